@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import TLMA_CTRL, ray_traced_configs, run_process
+from tlma_ctrl.api.plans import make_plan
 from tlma_ctrl.channel.rate import sum_rate
 from tlma_ctrl.channel.sampled import SampledChannel
-from tlma_ctrl.paper import SNR_DB, WAVELENGTH_MM
-from tlma_ctrl.planning import make_plan
+from tlma_ctrl.study.paper import SNR_DB, WAVELENGTH_MM
 
 _ARRAY = "array: {frequency: 10 GHz, length: 24 lambda, subarrays: 4, elements_per_subarray: 3, alpha: 3/8}\n"
 _SAMPLES_HEADER = "position_mm,user,h_re,h_im\n"

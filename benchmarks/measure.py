@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from tlma_ctrl.channel.formats.columns import path_columns
+from tlma_ctrl.channel.formats.csv_file import read_table
+from tlma_ctrl.channel.formats.path_files import paths_of
 from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.config.model import Config
-from tlma_ctrl.files.columns import path_columns
-from tlma_ctrl.files.csv_file import read_table
-from tlma_ctrl.files.path_files import paths_of
 from tlma_ctrl.limits import MAX_PATHS
-from tlma_ctrl.paper import SNR_DB, WAVELENGTH_MM, paper_config
+from tlma_ctrl.study.paper import SNR_DB, WAVELENGTH_MM, paper_config
 
 TLMA_CTRL = [sys.executable, "-m", "tlma_ctrl"]
 _CHANNELS = Path(__file__).parent.parent / "tests" / "data" / "channels"

@@ -10,10 +10,9 @@ from typing import NamedTuple
 from benchmarks.random_rigs import PROTOCOLS, random_layout, wire
 from benchmarks.soak import attempt, away_from
 from simulators.motor import Motor
-from tlma_ctrl.paper import paper_config
-from tlma_ctrl.rig.build import build_rig
-from tlma_ctrl.rig.spec import Protocol
-from tlma_ctrl.simulation import simulated_machine
+from tlma_ctrl.api.simulation import simulated_machine
+from tlma_ctrl.controllers.assembly import build_rig
+from tlma_ctrl.study.paper import paper_config
 
 
 class Run(NamedTuple):
@@ -23,7 +22,7 @@ class Run(NamedTuple):
     strayed_mm: dict[str, float]  # by layer: the furthest that an axis went outside its start-to-target interval
 
 
-def run_one(protocol: Protocol, clearance_mm: tuple[float, float], seed: int) -> Run:
+def run_one(protocol: str, clearance_mm: tuple[float, float], seed: int) -> Run:
     rng, geometry = random.Random(seed), paper_config(0).rig.geometry
     geometry = replace(geometry, subarray_clearance_mm=clearance_mm[0], element_clearance_mm=clearance_mm[1])
     rig = build_rig(geometry, wiring=wire(list(geometry.spread().by_axis()), protocol))
@@ -48,7 +47,7 @@ def run_one(protocol: Protocol, clearance_mm: tuple[float, float], seed: int) ->
     )
 
 
-def report(protocol: Protocol, clearance_mm: tuple[float, float], seeds: range) -> None:
+def report(protocol: str, clearance_mm: tuple[float, float], seeds: range) -> None:
     with ProcessPoolExecutor() as pool:
         runs = list(pool.map(partial(run_one, protocol, clearance_mm), seeds, chunksize=10))
     print(

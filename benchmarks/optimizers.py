@@ -12,15 +12,15 @@ from scipy.optimize import Bounds, differential_evolution
 from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import ray_traced_configs, run_process, timed
+from tlma_ctrl.api.plans import make_plan, problem_of
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.optimizer.settings import OptimizerSettings
-from tlma_ctrl.paper import paper_config
-from tlma_ctrl.planning import make_plan, problem_of
+from tlma_ctrl.study.paper import paper_config
 
 _ONE_PLAN = """
 import time, tlma_ctrl.optimizer.travel
-from tlma_ctrl.paper import paper_config
-from tlma_ctrl.planning import make_plan
+from tlma_ctrl.study.paper import paper_config
+from tlma_ctrl.api.plans import make_plan
 configs = [paper_config(seed, users=8, paths=6, scale={scale}) for seed in range(5)]
 started = time.perf_counter()
 gaps = [1 - plan.sum_rate / plan.upper_bound for plan in map(make_plan, configs)]

@@ -4,17 +4,17 @@ import random
 from collections.abc import Sequence
 from typing import Any
 
+from tlma_ctrl.controllers.assembly import Wiring, build_rig
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Geometry, Layout, axis_name
+from tlma_ctrl.hardware.spec import Controller, RigSpec
 from tlma_ctrl.planner.steps import StepGrid
-from tlma_ctrl.rig.build import Wiring, build_rig
-from tlma_ctrl.rig.spec import Controller, GrblBuild, Protocol, RigSpec
 
-PROTOCOLS: tuple[Protocol, ...] = ("tlma", "zaber", "grbl")
-_GRBL_BUILDS: tuple[GrblBuild, ...] = ("single-axis", "grblhal", "fluidnc")
+PROTOCOLS: tuple[str, ...] = ("tlma", "zaber", "grbl")
+_GRBL_BUILDS: tuple[str, ...] = ("single-axis", "grblhal", "fluidnc")
 
 
-def wire(names: Sequence[str], protocol: Protocol, prefix: str = "", build: GrblBuild = "single-axis") -> Wiring:
+def wire(names: Sequence[str], protocol: str, prefix: str = "", build: str = "single-axis") -> Wiring:
     """As few controllers of `protocol` as hold `names`."""
     channels = {"tlma": range(16), "zaber": range(1, 17), "grbl": "XYZ"}[protocol]
     size = len(channels)
@@ -27,7 +27,7 @@ def wire(names: Sequence[str], protocol: Protocol, prefix: str = "", build: Grbl
     ]
 
 
-def _try_rig(rng: random.Random, protocols: Sequence[Protocol]) -> RigSpec:
+def _try_rig(rng: random.Random, protocols: Sequence[str]) -> RigSpec:
     subarrays, elements = rng.randint(1, 3), rng.randint(1, 3)
     spacing_mm = rng.uniform(4, 16)
     carriage_mm = elements * spacing_mm + rng.choice([0, rng.uniform(0, 4), rng.uniform(4, 20), rng.uniform(4, 20)])
@@ -37,7 +37,7 @@ def _try_rig(rng: random.Random, protocols: Sequence[Protocol]) -> RigSpec:
         2 * spacing_mm, length_mm, subarrays, elements, carriage_mm, spacing_mm, clearance_mm, clearance_mm
     )
     motors: dict[str, dict[str, Any]] = {}
-    owners: dict[Protocol, list[str]] = {}
+    owners: dict[str, list[str]] = {}
     for r, row in enumerate(geometry.rows()):
         direction = rng.choice([1, 1, 1, -1])
         for slot in range(len(row.low_mm)):
@@ -58,7 +58,7 @@ def _try_rig(rng: random.Random, protocols: Sequence[Protocol]) -> RigSpec:
     return build_rig(geometry, motors, wiring)
 
 
-def random_rig(rng: random.Random, protocols: Sequence[Protocol] = PROTOCOLS) -> RigSpec:
+def random_rig(rng: random.Random, protocols: Sequence[str] = PROTOCOLS) -> RigSpec:
     """A rig with at least one motor. Rows may be tight, reversed, or spread over several controllers."""
     while True:
         try:

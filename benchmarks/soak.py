@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from benchmarks.random_rigs import PROTOCOLS, random_layout, random_rig
 from simulators.machine import Machine
 from simulators.virtual import VirtualPort
-from tlma_ctrl.driver.link import Port
+from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
+from tlma_ctrl.controllers.link import Port
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.errors import TlmaError
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.rig.spec import Controller, RigSpec
-from tlma_ctrl.simulation import simulated_machine, virtual_wiring
+from tlma_ctrl.hardware.spec import Controller, RigSpec
 
 HANG_AFTER_S = 600.0
 MISHAPS = ("none", "noise", "late", "junk", "unplug", "reset", "stall", "limit", "dead-switch", "signal", "kill")

@@ -5,9 +5,9 @@ import itertools
 import math
 from collections.abc import Callable
 
-from simulators.motor import Motor, Stop
-from simulators.spec import MachineSpec
-from simulators.truth import GroundTruth
+from .motor import Motor, Stop
+from .spec import MachineSpec
+from .truth import GroundTruth
 
 
 class MotorBank:

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from simulators.bank import MotorBank
-from simulators.motor import Motor
-from simulators.spec import ControllerSpec
+from .bank import MotorBank
+from .motor import Motor
+from .spec import ControllerSpec
 
 
 class Board(ABC):

@@ -4,9 +4,9 @@ import random
 from collections.abc import Callable
 from functools import partial
 
-from simulators.bank import MotorBank
-from simulators.board import Board
-from simulators.faults import Noise
+from .bank import MotorBank
+from .board import Board
+from .faults import Noise
 
 _BITS_PER_BYTE = 10
 

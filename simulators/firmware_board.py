@@ -3,11 +3,11 @@
 import math
 import time
 
-from simulators.bank import MotorBank
-from simulators.board import Board
-from simulators.chip import AXES, CYCLES_PER_S, Chip
-from simulators.motor import Motor
-from simulators.spec import ControllerSpec
+from .bank import MotorBank
+from .board import Board
+from .chip import AXES, CYCLES_PER_S, Chip
+from .motor import Motor
+from .spec import ControllerSpec
 
 _SLICE_S = 0.001
 _NEW_MOVE_AFTER_CYCLES = CYCLES_PER_S // 10

@@ -2,13 +2,13 @@
 
 import re
 
-from simulators.bank import MotorBank
-from simulators.board import Board
-from simulators.grbl_gcode import Block, GrblError, parse_block
-from simulators.grbl_motion import GrblMotion
-from simulators.grbl_settings import AXIS_LETTERS, BANNERS, build_info, fluidnc_items, listed, settings_for
-from simulators.motor import Motor
-from simulators.spec import ControllerSpec
+from .bank import MotorBank
+from .board import Board
+from .grbl_gcode import Block, GrblError, parse_block
+from .grbl_motion import GrblMotion
+from .grbl_settings import AXIS_LETTERS, BANNERS, build_info, fluidnc_items, listed, settings_for
+from .motor import Motor
+from .spec import ControllerSpec
 
 _RECEIVE_BUFFER_BYTES = 128
 _LONGEST_LINE = 79

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from simulators.bank import MotorBank
-from simulators.motor import Motor, Stop
+from .bank import MotorBank
+from .motor import Motor, Stop
 
 _SEARCH_SCALE, _LOCATE_SCALE = 1.5, 5.0
 

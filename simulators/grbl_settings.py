@@ -1,6 +1,6 @@
 """The stored settings of a simulated GRBL board, and what its build says about itself."""
 
-from simulators.spec import ControllerSpec
+from .spec import ControllerSpec
 
 # GRBL 1.1's factory values. Whole numbers print without decimals.
 FACTORY: dict[int, float] = {

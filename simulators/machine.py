@@ -6,17 +6,17 @@ from collections.abc import Iterable
 from functools import partial
 from typing import TextIO
 
-from simulators.bank import MotorBank
-from simulators.board import Board
-from simulators.cable import Cable
-from simulators.faults import BYTE_FAULTS, MOVE_FAULTS, Fault, FaultError
-from simulators.firmware_board import FirmwareBoard
-from simulators.grbl_board import GrblBoard
-from simulators.motor import Motor
-from simulators.spec import ControllerSpec, MachineSpec
-from simulators.tlma_board import TlmaBoard
-from simulators.truth import GroundTruth
-from simulators.zaber_chain import ZaberChain
+from .bank import MotorBank
+from .board import Board
+from .cable import Cable
+from .faults import BYTE_FAULTS, MOVE_FAULTS, Fault, FaultError
+from .firmware_board import FirmwareBoard
+from .grbl_board import GrblBoard
+from .motor import Motor
+from .spec import ControllerSpec, MachineSpec
+from .tlma_board import TlmaBoard
+from .truth import GroundTruth
+from .zaber_chain import ZaberChain
 
 BOARDS: dict[str, type[Board]] = {"tlma": TlmaBoard, "zaber": ZaberChain, "grbl": GrblBoard}
 _STEPS_TO_NOTICE_A_STALL = 8

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from simulators.spec import MotorSpec
+from .spec import MotorSpec
 
 _HAIR_STEPS = 1e-6
 

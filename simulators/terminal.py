@@ -9,7 +9,7 @@ import tty
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from simulators.machine import Machine
+from .machine import Machine
 
 _LONGEST_WAIT_S = 0.02
 _REPLUG_AFTER_S = 2.0

@@ -18,10 +18,11 @@ from firmware_protocol.messages import (
     Request,
     Result,
 )
-from simulators.bank import MotorBank
-from simulators.board import Board
-from simulators.motor import Motor, Stop
-from simulators.spec import ControllerSpec, MotorSpec
+
+from .bank import MotorBank
+from .board import Board
+from .motor import Motor, Stop
+from .spec import ControllerSpec, MotorSpec
 
 FEWEST_AXES = 16
 # A faster board than the reference firmware's.

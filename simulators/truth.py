@@ -4,8 +4,8 @@ import json
 from collections.abc import Callable
 from typing import TextIO
 
-from simulators.motor import Motor
-from simulators.spec import MachineSpec
+from .motor import Motor
+from .spec import MachineSpec
 
 _TOUCHING_MM = 1e-7
 

@@ -1,6 +1,6 @@
 """A clock and ports for running a host in the same process, with no real waiting."""
 
-from simulators.machine import Machine
+from .machine import Machine
 
 
 class VirtualClock:
@@ -15,6 +15,8 @@ class VirtualClock:
 
 
 class VirtualPort:
+    may_have_restarted_board = False
+
     def __init__(self, machine: Machine, controller: str) -> None:
         self._bank, self._cable = machine.bank, machine.cables[controller]
 

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 from functools import partial
 
-from simulators.bank import MotorBank
-from simulators.board import Board
-from simulators.motor import Motor, Stop
-from simulators.spec import ControllerSpec
+from .bank import MotorBank
+from .board import Board
+from .motor import Motor, Stop
+from .spec import ControllerSpec
 
 SPEED_UNITS_PER_STEP_S = 1.6384
 ACCEL_UNITS_PER_STEP_S2 = 1.6384 / 10_000

@@ -14,12 +14,12 @@ from typer.testing import CliRunner
 
 from benchmarks.random_rigs import wire
 from tlma_ctrl import Layout
+from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.cli import app
+from tlma_ctrl.controllers.assembly import build_rig
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.planner.steps import StepGrid
-from tlma_ctrl.rig.build import build_rig
-from tlma_ctrl.simulation import simulated_machine, virtual_wiring
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tlma_ctrl.api.connect import open_rig
+    from tlma_ctrl.api.plans import make_plan, rate_travel_front
     from tlma_ctrl.channel.paths import PathChannel
     from tlma_ctrl.channel.sampled import SampledChannel
     from tlma_ctrl.config.load import load_config
     from tlma_ctrl.config.model import Config
-    from tlma_ctrl.connect import open_rig
     from tlma_ctrl.driver.rig import Rig
     from tlma_ctrl.errors import HardwareError, InputError, TlmaError
-    from tlma_ctrl.files.plan_file import load_plan
     from tlma_ctrl.geometry import Layout
-    from tlma_ctrl.plan import Plan
-    from tlma_ctrl.planning import make_plan, rate_travel_front
+    from tlma_ctrl.planner.plan import Plan
+    from tlma_ctrl.planner.plan_reader import load_plan
 
 __all__ = [
     "Config",
@@ -40,15 +40,15 @@ _MODULES = {
     "InputError": "errors",
     "Layout": "geometry",
     "PathChannel": "channel.paths",
-    "Plan": "plan",
+    "Plan": "planner.plan",
     "Rig": "driver.rig",
     "SampledChannel": "channel.sampled",
     "TlmaError": "errors",
     "load_config": "config.load",
-    "load_plan": "files.plan_file",
-    "make_plan": "planning",
-    "open_rig": "connect",
-    "rate_travel_front": "planning",
+    "load_plan": "planner.plan_reader",
+    "make_plan": "api.plans",
+    "open_rig": "api.connect",
+    "rate_travel_front": "api.plans",
 }
 
 

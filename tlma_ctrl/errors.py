@@ -27,3 +27,7 @@ def suggest(word: str, choices: Sequence[str]) -> str:
     """The end of a message about a name that is not among `choices`."""
     close = difflib.get_close_matches(word.lower()[:80], choices, n=1, cutoff=0.6)
     return f"; did you mean {close[0]!r}?" if close else f"; choose from {', '.join(choices[:12]) or 'none'}"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names if len(names) <= most else [*names[:most], "..."])

@@ -10,7 +10,7 @@ from firmware_protocol.frames import encode_frame
 from firmware_protocol.messages import Command, Request
 from tests.support import Bed, records
 from tlma_ctrl import HardwareError, InputError, Layout
-from tlma_ctrl.driver import serial_port
+from tlma_ctrl.controllers import serial_port
 from tlma_ctrl.driver.states import TRANSITIONS, DriverState
 
 each_protocol = pytest.mark.parametrize("protocol", PROTOCOLS)

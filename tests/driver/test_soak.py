@@ -9,11 +9,11 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from benchmarks.random_rigs import PROTOCOLS, random_layout, random_rig
 from benchmarks.soak import away_from, run_one
 from tlma_ctrl import HardwareError, InputError
+from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.driver import motion, rig
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.planner.checker import Occupancy
 from tlma_ctrl.planner.order import order_moves
-from tlma_ctrl.simulation import simulated_machine, virtual_wiring
 
 
 def failures(seeds):

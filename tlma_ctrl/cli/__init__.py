@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from tlma_ctrl.cli import diagnose, drive, firmware, plan, results, simulate
+from tlma_ctrl.cli import diagnose, drive, firmware, init, plan, report, simulate, study
 from tlma_ctrl.cli.output import EXIT_BAD_INPUT, Output
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    plan.init,
+    init.init,
     plan.plan,
     drive.execute,
     simulate.simulate,
@@ -27,8 +27,8 @@ for command in (
     drive.stop,
     diagnose.check,
     diagnose.ports,
-    results.report,
-    results.study,
+    report.report,
+    study.study,
 ):
     app.command()(command)
 # A negative position looks like an option.

@@ -7,9 +7,9 @@ from tlma_ctrl.cli.output import reporting
 from tlma_ctrl.errors import HardwareError, InputError, TlmaError
 
 if TYPE_CHECKING:
-    from tlma_ctrl.driver.adapters.base import Reading
+    from tlma_ctrl.controllers.adapter import Reading
     from tlma_ctrl.driver.session import Session
-    from tlma_ctrl.rig.spec import Axis, Controller
+    from tlma_ctrl.hardware.spec import Axis, Controller
 
 
 def _axis_state(axis: "Axis", reading: "Reading") -> dict[str, Any]:
@@ -26,13 +26,13 @@ def _axis_line(axis: "Axis", state: dict[str, Any]) -> str:
 def status(rig_file: RigFile = None, ports: Ports = None, wire_log: WireLogFile = None, as_json: Json = False) -> None:
     """Show where each axis is."""
     with reporting(as_json) as out:
+        from tlma_ctrl.api.connect import serial_wiring
+        from tlma_ctrl.api.rig_files import find_hardware
         from tlma_ctrl.cli.rail_view import draw_rail
-        from tlma_ctrl.cli.rig_files import rig_and_start
-        from tlma_ctrl.connect import serial_wiring
         from tlma_ctrl.driver.rig import HOW_TO_HOME
         from tlma_ctrl.driver.session import Session
 
-        spec, _ = rig_and_start(rig_file)
+        spec, _ = find_hardware(rig_file)
         session = Session(spec, serial_wiring(spec, ports), wire_log)
         with session.open() as rig:
             state, layout = rig.state, session.positions.layout()
@@ -44,7 +44,7 @@ def status(rig_file: RigFile = None, ports: Ports = None, wire_log: WireLogFile 
 
 
 def _check_one(session: "Session", controller: "Controller", cycles: list[Any]) -> dict[str, Any]:
-    from tlma_ctrl.driver.controllers import Controllers
+    from tlma_ctrl.driver.fleet import Fleet
 
     found: dict[str, Any] = {"protocol": controller.protocol, "identity": None, "problems": [], "notes": [], "axes": {}}
     try:
@@ -52,7 +52,7 @@ def _check_one(session: "Session", controller: "Controller", cycles: list[Any]) 
             adapter = adapters[controller.name]
             found |= vars(adapter.connect())
             if not found["problems"]:
-                readings = Controllers(adapters).read(list(adapter.axes.values()))
+                readings = Fleet(adapters).read(list(adapter.axes.values()))
                 found["axes"] = {name: _axis_state(axis, readings[name]) for name, axis in adapter.axes.items()}
                 cycles += adapter.homing_cycles()
     except TlmaError as error:
@@ -63,12 +63,12 @@ def _check_one(session: "Session", controller: "Controller", cycles: list[Any]) 
 def check(rig_file: RigFile = None, ports: Ports = None, wire_log: WireLogFile = None, as_json: Json = False) -> None:
     """Compare each controller with the config, without moving anything."""
     with reporting(as_json) as out:
-        from tlma_ctrl.cli.rig_files import rig_and_start
-        from tlma_ctrl.connect import serial_wiring
+        from tlma_ctrl.api.connect import serial_wiring
+        from tlma_ctrl.api.rig_files import find_hardware
         from tlma_ctrl.driver.session import Session
         from tlma_ctrl.planner.homing import order_homing
 
-        spec, _ = rig_and_start(rig_file)
+        spec, _ = find_hardware(rig_file)
         wiring = serial_wiring(spec, ports)
         session, cycles = Session(spec, wiring, wire_log), list[Any]()
         out.data["controllers"] = results = {each.name: _check_one(session, each, cycles) for each in spec.controllers}
@@ -92,7 +92,7 @@ def check(rig_file: RigFile = None, ports: Ports = None, wire_log: WireLogFile =
 def ports(as_json: Json = False) -> None:
     """List serial devices."""
     with reporting(as_json) as out:
-        from tlma_ctrl.driver.serial_port import USB_PREFIX, list_ports
+        from tlma_ctrl.controllers.serial_port import USB_PREFIX, list_ports
 
         out.data["ports"] = found = list_ports()
         for each in found:

@@ -58,7 +58,7 @@ def flash(
     """Compile the firmware and write it to a board with avrdude."""
     with reporting(as_json) as out:
         from firmware_protocol import toolchain
-        from tlma_ctrl.driver.serial_port import SerialPort, resolve
+        from tlma_ctrl.controllers.serial_port import SerialPort, resolve
 
         with toolchain_errors():
             firmware = toolchain.build()

@@ -5,8 +5,6 @@ from typing import Annotated
 
 from typer import Option
 
-DEFAULT_CONFIG, DEFAULT_PLAN = Path("lab.yaml"), Path("plan.json")
-
 Json = Annotated[bool, Option("--json", help="Print one JSON object on stdout, and nothing else.")]
 ConfigFile = Annotated[Path, Option("--config", metavar="FILE", help="The config.")]
 RigFile = Annotated[
@@ -37,8 +35,7 @@ Faults = Annotated[
         "--fault",
         metavar="KIND[=VALUE][@AXIS]",
         help="A simulated fault: lost, flipped, repeated, late, noise, junk, unplug, reset, stall, "
-        "limit, slip, "
-        "dead-switch or backlash. Repeatable.",
+        "limit, slip, dead-switch or backlash. Repeatable.",
     ),
 ]
 FaultSeed = Annotated[int, Option("--seed", help="Seeds the simulated faults.")]

@@ -1,52 +1,19 @@
-"""`init` and `plan`."""
+"""`plan`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from tlma_ctrl.cli.options import DEFAULT_CONFIG, DEFAULT_PLAN, ConfigFile, Json
+from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
+from tlma_ctrl.cli.options import ConfigFile, Json
 from tlma_ctrl.cli.output import millimetres, note, progress_bar, reporting
-from tlma_ctrl.errors import InputError, suggest
+from tlma_ctrl.errors import InputError
 
 if TYPE_CHECKING:
-    from tlma_ctrl.plan import Plan
+    from tlma_ctrl.planner.plan import Plan
 
-_PACKAGE = Path(__file__).parent.parent
-# Inside the package once installed; beside it in a checkout.
-EXAMPLES = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 _FAINT_RATE = 0.001
-
-
-def init(
-    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write.")] = Path(),
-    example: Annotated[str, Option(help="lab, paper, city, zaber, grbl or mixed.")] = "lab",
-    as_json: Json = False,
-) -> None:
-    """Write a commented lab.yaml and its channel file."""
-    with reporting(as_json) as out:
-        examples = {path.stem: path for path in sorted(EXAMPLES.glob("*.yaml"))}
-        if example not in examples:
-            raise InputError(f"there is no example {example!r}{suggest(example, list(examples))}")
-        text = examples[example].read_bytes()
-        files = {folder / "lab.yaml": text}
-        files |= {
-            folder / each.name: each.read_bytes()
-            for each in EXAMPLES.glob("*.csv")
-            if f"paths: {each.name}".encode() in text
-        }
-        try:
-            if taken := [str(path) for path, data in files.items() if path.exists() and path.read_bytes() != data]:
-                raise InputError(
-                    f"{' and '.join(taken)} would be overwritten; name another folder, as in `tlma-ctrl init new`"
-                )
-            folder.mkdir(parents=True, exist_ok=True)
-            for path, data in files.items():
-                path.write_bytes(data)
-        except OSError as error:
-            raise InputError(f"cannot write in {folder}: {error.strerror}. Name another folder") from error
-        out.data["files"] = list(map(str, files))
-        out.say(f"Wrote {' and '.join(out.data['files'])}. Next: tlma-ctrl plan --config {folder / 'lab.yaml'}")
 
 
 def _describe(made: "Plan") -> str:
@@ -76,12 +43,12 @@ def plan(
 ) -> None:
     """Find the best antenna positions, and safe moves that lead there."""
     with reporting(as_json) as out:
+        from tlma_ctrl.api.plans import make_plan
         from tlma_ctrl.config.load import load_config
         from tlma_ctrl.files.output import refuse_to_clobber
-        from tlma_ctrl.files.plan_file import plan_summary
-        from tlma_ctrl.pictures import picture_format
+        from tlma_ctrl.planner.plan import plan_summary
         from tlma_ctrl.planner.steps import StepGrid
-        from tlma_ctrl.planning import make_plan
+        from tlma_ctrl.views.figures import picture_format
 
         refuse_to_clobber(out_file, (config_file, from_log), "--out", also=(".csv",))
         if plot:
@@ -89,7 +56,7 @@ def plan(
         config, start = load_config(config_file), None
         warnings = list(config.warnings)
         if from_log:
-            from tlma_ctrl.files.run_log import read_run_log
+            from tlma_ctrl.runlog.reader import read_run_log
 
             log = read_run_log(from_log)
             # Snapped, because with backlash the positions logged are estimates.
@@ -109,7 +76,7 @@ def plan(
             )
             note(f"warning: {warnings[-1]}")
         if plot:
-            from tlma_ctrl.pictures.plan import draw_plan
+            from tlma_ctrl.views.plan_picture import draw_plan
 
             draw_plan(made, config.channel, plot)
         made.save(out_file)

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Iterator, Mapping
 
 from tlma_ctrl.cli.output import note
-from tlma_ctrl.driver.journal import Record
 from tlma_ctrl.geometry import axis_name
-from tlma_ctrl.rig.spec import RigSpec
+from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.runlog.writer import Record
 
 _BAR_CHARACTERS = 20
 

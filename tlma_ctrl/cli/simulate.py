@@ -8,8 +8,9 @@ from typing import Annotated, TextIO
 
 from typer import Option
 
+from tlma_ctrl.api.defaults import DEFAULT_CONFIG
 from tlma_ctrl.cli.firmware import toolchain_errors
-from tlma_ctrl.cli.options import DEFAULT_CONFIG, ConfigFile, Faults, FaultSeed, Json
+from tlma_ctrl.cli.options import ConfigFile, Faults, FaultSeed, Json
 from tlma_ctrl.cli.output import note, reporting
 from tlma_ctrl.errors import InputError
 
@@ -48,18 +49,19 @@ def simulate(
             raise InputError("Windows has no pseudo-terminals; use `execute --dry-run`")
         from firmware_protocol.toolchain import build
         from simulators.terminal import LinkTaken, require_free, serve
-        from tlma_ctrl.cli.rig_files import rig_and_start
-        from tlma_ctrl.connect import named_ports, require_one_each
-        from tlma_ctrl.driver.interrupts import STOP_SIGNALS
-        from tlma_ctrl.simulation import simulated_machine
+        from tlma_ctrl.api.ports import named_ports, require_one_each
+        from tlma_ctrl.api.rig_files import find_hardware
+        from tlma_ctrl.api.simulation import simulated_machine
+        from tlma_ctrl.controllers.registry import HOUSE_FAMILY
+        from tlma_ctrl.controllers.stop_requests import STOP_SIGNALS
 
         if not 0.001 <= speed <= 1e6:
             raise InputError("--speed must be from 0.001 to 1000000")
-        spec, start = rig_and_start(config_file)
+        spec, start = find_hardware(config_file)
         paths = named_ports(spec.controllers, links, "--link")
         require_one_each(spec.controllers, paths, "give --link, as in --link /tmp/rig")
-        if firmware and all(each.protocol != "tlma" for each in spec.controllers):
-            raise InputError(f"--firmware: {config_file} has no tlma controller")
+        if firmware and all(each.protocol != HOUSE_FAMILY.name for each in spec.controllers):
+            raise InputError(f"--firmware: {config_file} has no {HOUSE_FAMILY.name} controller")
         simulated_machine(spec, start, faults or ())  # bad faults are refused before an old trace is replaced
         caught: list[int] = []
 

@@ -5,17 +5,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tlma_ctrl.channel.base import Channel
+from tlma_ctrl.channel.formats.columns import path_columns
+from tlma_ctrl.channel.formats.csv_file import read_table
+from tlma_ctrl.channel.formats.path_files import Paths, paths_of, read_sionna
+from tlma_ctrl.channel.formats.sample_files import read_samples
+from tlma_ctrl.channel.formats.table import table_of_rows
+from tlma_ctrl.channel.formats.touchstone import read_touchstone
 from tlma_ctrl.channel.paths import PathChannel, random_channel
 from tlma_ctrl.config.quantities import Length
-from tlma_ctrl.config.schema import ChannelSection
+from tlma_ctrl.config.schema.channel import ChannelSection
+from tlma_ctrl.config.yaml_tree import YamlTree
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.files.columns import path_columns
-from tlma_ctrl.files.csv_file import read_table
-from tlma_ctrl.files.path_files import Paths, paths_of, read_sionna
-from tlma_ctrl.files.sample_files import read_samples
-from tlma_ctrl.files.table import table_of_rows
-from tlma_ctrl.files.touchstone import read_touchstone
-from tlma_ctrl.files.yaml_tree import YamlTree
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry
 from tlma_ctrl.limits import MAX_PATHS
 
@@ -57,9 +57,10 @@ def _sampled(section: ChannelSection, source: Path, geometry: Geometry, snr_db: 
         samples = read_touchstone(source, section.samples.users, SPEED_OF_LIGHT_MM_S / wavelength_mm, wavelength_mm)
     else:
         samples = read_samples(source, wavelength_mm)
-    origin_mm = (
-        origin.mm(wavelength_mm) if isinstance(origin, Length) else -geometry.length_mm / 2 * (origin == "start")
-    )
+    if isinstance(origin, Length):
+        origin_mm = origin.mm(wavelength_mm)
+    else:
+        origin_mm = -geometry.length_mm / 2 if origin == "start" else 0.0
     with _about(source):
         positions_mm = [each + origin_mm for each in samples.positions_mm]
         channel = SampledChannel(

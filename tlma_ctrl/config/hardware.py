@@ -2,30 +2,28 @@
 
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import ValidationError
 
 from tlma_ctrl.config.quantities import Length
-from tlma_ctrl.config.schema import Array, ControllerSection, LabFile, Motor
+from tlma_ctrl.config.schema.array import Array
+from tlma_ctrl.config.schema.lab import LabFile
+from tlma_ctrl.config.schema.motors import ControllerSection, Motor
+from tlma_ctrl.config.yaml_tree import YamlTree
+from tlma_ctrl.controllers.assembly import build_rig
+from tlma_ctrl.controllers.registry import HOUSE_FAMILY
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.problems import explain
-from tlma_ctrl.files.yaml_tree import YamlTree
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry, Layout
+from tlma_ctrl.hardware.checks import RigError
+from tlma_ctrl.hardware.spec import Controller, Hardware, RigSpec
 from tlma_ctrl.planner.steps import StepGrid
-from tlma_ctrl.rig.build import build_rig
-from tlma_ctrl.rig.checks import RigError
-from tlma_ctrl.rig.spec import Controller, RigSpec
 
 _UNIT_SUFFIXES = {"speed": "_mm_s", "homing_speed": "_mm_s", "acceleration": "_mm_s2"}
 # A start typed to a few decimals may overlap by this much; it is then moved to the nearest valid steps.
 _TYPING_ALLOWANCE_MM = 0.001
 _STAND_IN_CHANNEL = {"snr_db": "0", "random": {}}
-
-
-class Hardware(NamedTuple):
-    rig: RigSpec
-    start: Layout
 
 
 def sound_sections(tree: YamlTree, root: Any) -> tuple[LabFile | None, set[str]]:
@@ -76,16 +74,15 @@ def _wiring(
     name: str, section: ControllerSection, geometry: Geometry, alone: bool
 ) -> tuple[Controller, dict[str, str]]:
     controller = Controller(name, section.protocol, section.port, section.baud, section.serials, section.simulate_as)
-    if section.axes is None and alone and section.protocol == "tlma":
+    if section.axes is None and alone and section.protocol == HOUSE_FAMILY.name:
         return controller, {axis.name: axis.channel for axis in build_rig(geometry).axes}
     return controller, {axis: channel.strip().upper() for axis, channel in (section.axes or {}).items()}
 
 
 def _start(tree: YamlTree, array: Array, rig: RigSpec) -> Layout:
-    geometry = rig.geometry
-    if array.start is None:
-        packed = str(tree.root["array"].get("start")).strip().lower() == "packed"
-        named, grid = geometry.packed() if packed else geometry.spread(), StepGrid(rig)
+    geometry, grid = rig.geometry, StepGrid(rig)  # the grid refuses a clearance that the steps cannot give
+    if isinstance(array.start, str):
+        named = geometry.packed() if array.start == "packed" else geometry.spread()
         if beyond := grid.out_of_reach(named):
             tree.warnings.append(f"{tree.path}: the start layout is moved to where the axes can reach: {beyond[0]}")
         return grid.snap(named)
@@ -106,7 +103,6 @@ def build_hardware(tree: YamlTree, lab: LabFile, geometry: Geometry) -> Hardware
             _wiring(name, section, geometry, len(lab.controllers) == 1) for name, section in lab.controllers.items()
         ]
         rig = build_rig(geometry, motors, wiring)
-        StepGrid(rig)  # refuses a clearance that the steps cannot give
         return Hardware(rig, _start(tree, lab.array, rig))
     except RigError as error:
         for place, text in error.problems:

@@ -1,24 +1,13 @@
 """`load_config`."""
 
 import os
-from dataclasses import fields
 from pathlib import Path
 
 from tlma_ctrl.config.channels import build_channel, channel_file
 from tlma_ctrl.config.hardware import build_geometry, build_hardware, sound_sections
 from tlma_ctrl.config.model import Config, RandomModel
-from tlma_ctrl.config.schema import Optimizer
+from tlma_ctrl.config.yaml_tree import YamlTree
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.files.yaml_tree import YamlTree
-from tlma_ctrl.optimizer.settings import OptimizerSettings, SwarmSettings
-
-
-def _settings(section: Optimizer, wavelength_mm: float) -> OptimizerSettings:
-    swarm = {each.name: value for each in fields(SwarmSettings) if (value := getattr(section, each.name)) is not None}
-    travel_mm = None if section.max_travel is None else section.max_travel.mm(wavelength_mm)
-    return OptimizerSettings(
-        section.method, section.seed, section.keep_rate, section.min_rate, travel_mm, SwarmSettings(**swarm)
-    )
 
 
 def load_config(path: str | os.PathLike[str]) -> Config:
@@ -28,7 +17,7 @@ def load_config(path: str | os.PathLike[str]) -> Config:
     geometry = lab and build_geometry(tree, lab.array)
     hardware = channel = None
     if lab and geometry:
-        settings = _settings(lab.optimizer, geometry.wavelength_mm)
+        settings = lab.optimizer.settings(geometry.wavelength_mm)
         if conflict := settings.conflict():
             tree.report(("optimizer",), conflict)
         if not faulty & {"motors", "controllers"}:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.geometry import Layout
+from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.optimizer.settings import OptimizerSettings
-from tlma_ctrl.rig.spec import RigSpec
 
 
 class RandomModel(NamedTuple):

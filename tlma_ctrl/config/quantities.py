@@ -38,9 +38,8 @@ def _split(raw: object, example: str) -> tuple[float, str]:
 
 def _bad_unit(raw: object, unit: str, units: str, example: str) -> ValueError:
     problem = f"an unknown unit ({quoted(unit)})" if unit else "no unit"
-    return ValueError(
-        f"{quoted(raw)} has {problem}; use {units}, as in {example}" + "; save the file as UTF-8" * (not unit.isascii())
-    )
+    encoding = "" if unit.isascii() else "; save the file as UTF-8"
+    return ValueError(f"{quoted(raw)} has {problem}; use {units}, as in {example}{encoding}")
 
 
 def scaled(units: Mapping[str, float], example: str) -> Callable[[object], float]:

@@ -1,1 +1,1 @@
-"""Drives the motors: one state machine, the run log, and an adapter per controller protocol."""
+"""Drives the motors: one state machine, stopping, and the known rigs."""

@@ -5,13 +5,13 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from tlma_ctrl.driver.adapters import ADAPTERS
-from tlma_ctrl.driver.controllers import stop_all
-from tlma_ctrl.driver.interrupts import StopRequests
-from tlma_ctrl.driver.link import WAIT_SLICE_S, Link, WallClock
-from tlma_ctrl.driver.serial_port import PortBusy, SerialPort, resolve, stop_request_file
+from tlma_ctrl.controllers.link import WAIT_SLICE_S, Link, WallClock
+from tlma_ctrl.controllers.registry import FAMILIES
+from tlma_ctrl.controllers.serial_port import PortBusy, SerialPort, resolve, stop_request_file
+from tlma_ctrl.controllers.stop_requests import StopRequests
+from tlma_ctrl.driver.fleet import stop_all
 from tlma_ctrl.errors import TlmaError
-from tlma_ctrl.rig.spec import Controller
+from tlma_ctrl.hardware.spec import Controller
 
 _HOLDER_NOTICES_WITHIN_S = 0.15
 _HOLDER_LEAVES_WITHIN_S = 3.0
@@ -38,7 +38,9 @@ def _stop_one(controller: Controller, port: str) -> str | None:
     try:
         with contextlib.closing(_take_port(port, controller.baud)) as opened:
             link = Link(controller.name, port, controller.baud, opened, WallClock(), StopRequests())
-            return stop_all([ADAPTERS[controller.protocol](link, controller, None)], link.clock).get(controller.name)
+            return stop_all([FAMILIES[controller.protocol].adapter(link, controller, None)], link.clock).get(
+                controller.name
+            )
     except TlmaError as error:
         return str(error)
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from tlma_ctrl.driver.controllers import AxisFault
+from tlma_ctrl.driver.fleet import AxisFault
 from tlma_ctrl.driver.motion import DEADLINE_FACTOR, DEADLINE_SLACK_S, Bench
-from tlma_ctrl.planner.homing import HomingCycle
+from tlma_ctrl.hardware.homes import HomingCycle
 
 _POLL_S = 0.02
 
@@ -23,16 +23,16 @@ def _require_way_clear(bench: Bench, cycle: HomingCycle) -> None:
     for axis in cycle.axes:
         ahead = bench.rig.homes_before(axis)
         if ahead and ahead.name not in own:
-            reading = bench.controllers.read([ahead])[ahead.name]
+            reading = bench.fleet.read([ahead])[ahead.name]
             if reading.fault or not reading.homed or reading.steps != 0:
                 raise AxisFault(ahead.name, reading.fault or "is no longer at home")
 
 
 def _run_cycle(bench: Bench, cycle: HomingCycle) -> dict[str, float | None]:
     axes, positions = cycle.axes, bench.positions
-    adapter = bench.controllers.of(axes[0])
+    adapter = bench.fleet.of(axes[0])
     _require_way_clear(bench, cycle)
-    before = bench.controllers.read(axes)
+    before = bench.fleet.read(axes)
     bench.announce("home", axes=[axis.name for axis in axes])
     for axis in axes:
         positions.forget(axis)
@@ -41,7 +41,7 @@ def _run_cycle(bench: Bench, cycle: HomingCycle) -> dict[str, float | None]:
     deadline_s = bench.clock.now() + allowed_s
     while True:
         asked_s = bench.clock.now()
-        readings = bench.controllers.read(axes)
+        readings = bench.fleet.read(axes)
         for axis in axes:
             if fault := readings[axis.name].fault:
                 raise AxisFault(axis.name, fault)

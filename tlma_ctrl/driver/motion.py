@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tlma_ctrl.driver.adapters.base import Reading
-from tlma_ctrl.driver.controllers import AxisFault, Controllers
-from tlma_ctrl.driver.interrupts import StopRequests
-from tlma_ctrl.driver.journal import Journal
-from tlma_ctrl.driver.link import WAIT_SLICE_S, Clock
+from tlma_ctrl.controllers.adapter import Reading
+from tlma_ctrl.controllers.link import Clock, pause
+from tlma_ctrl.controllers.stop_requests import StopRequests
+from tlma_ctrl.driver.fleet import AxisFault, Fleet
 from tlma_ctrl.driver.positions import Positions
+from tlma_ctrl.hardware.spec import Axis, RigSpec
 from tlma_ctrl.planner.checker import Occupancy
 from tlma_ctrl.planner.moves import Move
 from tlma_ctrl.planner.timing import travel_time_s
-from tlma_ctrl.rig.spec import Axis, RigSpec
+from tlma_ctrl.runlog.writer import Journal
 
 DEADLINE_FACTOR, DEADLINE_SLACK_S = 1.5, 1.0
 _SAMPLE_INTERVAL_S = 0.1
@@ -25,17 +25,14 @@ class Bench:
     """What homing and moving both work with."""
 
     rig: RigSpec
-    controllers: Controllers
+    fleet: Fleet
     positions: Positions
     journal: Journal
     clock: Clock
     stops: StopRequests
 
     def pause(self, duration_s: float) -> None:
-        end_s = self.clock.now() + duration_s
-        while (left_s := end_s - self.clock.now()) > 1e-6:
-            self.clock.sleep(min(left_s, WAIT_SLICE_S))
-            self.stops.check()
+        pause(self.clock, self.stops, duration_s)
 
     def announce(self, event: str, **fields: object) -> None:
         """Put an intent on disk. Its command may be sent only if this returns."""
@@ -95,7 +92,7 @@ class MoveRunner:
                 move.axis in self._flights
                 or move.axis in held_axes
                 or self._occupancy.refusal(move)
-                or not self._bench.controllers.of(axis).can_start(axis, beside)
+                or not self._bench.fleet.of(axis).can_start(axis, beside)
             ):
                 held.append(move)
                 held_axes.add(move.axis)
@@ -107,7 +104,7 @@ class MoveRunner:
         bench, positions = self._bench, self._bench.positions
         # The neighbour in the way may have been reset or pushed since it was last read.
         ahead = bench.rig.neighbour(axis, 1 if move.to_mm > move.from_mm else -1)
-        adapter = bench.controllers.of(axis)
+        adapter = bench.fleet.of(axis)
         if ahead and ahead.name not in self._flights and not adapter.guards(ahead):
             self._look([ahead], landing=False)
         from_steps, to_steps = positions.motor_steps(axis) or 0, positions.target_steps(move)
@@ -123,7 +120,7 @@ class MoveRunner:
 
     def _wait(self) -> None:
         bench, now_s = self._bench, self._bench.clock.now()
-        poll_s = min(bench.controllers.of(flight.axis).poll_interval_s for flight in self._flights.values())
+        poll_s = min(bench.fleet.of(flight.axis).poll_interval_s for flight in self._flights.values())
         soonest_s = min(abs(flight.due_s - now_s) for flight in self._flights.values())
         if soonest_s > poll_s and now_s > self._patrolled_s + _PATROL_INTERVAL_S:
             self._patrol()
@@ -132,7 +129,7 @@ class MoveRunner:
 
     def _patrol(self) -> None:
         """Look at the controllers in turn, so that a fault on an idle one stops the others too."""
-        adapters = list(self._bench.controllers.adapters.values())
+        adapters = list(self._bench.fleet.adapters.values())
         lap, turn = divmod(self._patrolled, len(adapters))
         axes = list(adapters[turn].axes)
         self._look([self._bench.rig.by_name[axes[lap % len(axes)]]], landing=False)
@@ -149,10 +146,10 @@ class MoveRunner:
     def _look(self, axes: Sequence[Axis], landing: bool = True) -> None:
         bench = self._bench
         asked_s = bench.clock.now()
-        readings = bench.controllers.glance(axes)
+        readings = bench.fleet.glance(axes)
         odd = [name for name, reading in readings.items() if not self._as_expected(bench.rig.by_name[name], reading)]
-        if doubtful := [axis for name in odd if not bench.controllers.of(axis := bench.rig.by_name[name]).trustworthy]:
-            again = bench.controllers.read(doubtful)
+        if doubtful := [axis for name in odd if not bench.fleet.of(axis := bench.rig.by_name[name]).trustworthy]:
+            again = bench.fleet.read(doubtful)
             readings |= {axis.name: again[axis.name] for axis in doubtful}
         # A board-wide fault is reported on the axis that was moving.
         for name in sorted(readings, key=lambda name: (not readings[name].fault, name not in self._flights)):
@@ -184,7 +181,7 @@ class MoveRunner:
 
     def _sample(self, flight: _Flight, reading: Reading) -> None:
         bench, axis = self._bench, flight.axis
-        if bench.controllers.of(axis).trustworthy:
+        if bench.fleet.of(axis).trustworthy:
             bench.positions.observe(axis, reading.steps)
         if bench.clock.now() >= flight.sampled_s + _SAMPLE_INTERVAL_S:
             flight.sampled_s = bench.clock.now()

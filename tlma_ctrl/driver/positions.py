@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from tlma_ctrl.geometry import Layout, axis_name
+from tlma_ctrl.hardware.spec import Axis, RigSpec
 from tlma_ctrl.planner.moves import Move, Span
-from tlma_ctrl.rig.spec import Axis, RigSpec
 
 
 @dataclass
@@ -69,6 +69,9 @@ class Positions:
     def position_mm(self, axis: Axis) -> float | None:
         load = self._loads.get(axis.name)
         return axis.position_mm(load.estimate) if load else None
+
+    def by_axis_mm(self) -> dict[str, float | None]:
+        return {axis.name: self.position_mm(axis) for axis in self._rig.axes}
 
     def preview_mm(self, axis: Axis, steps: int) -> float:
         """Where the load would be with its motor at `steps`."""

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from tlma_ctrl.driver.adapters.base import Reading
-from tlma_ctrl.driver.controllers import stop_all
+from tlma_ctrl.controllers.adapter import Reading
+from tlma_ctrl.driver.fleet import stop_all
 from tlma_ctrl.driver.homing import run_homing
 from tlma_ctrl.driver.motion import Bench, MoveRunner
 from tlma_ctrl.driver.states import DriverState
-from tlma_ctrl.errors import HardwareError, InputError, TlmaError
+from tlma_ctrl.errors import HardwareError, InputError, TlmaError, listed
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.plan import Plan
 from tlma_ctrl.planner.checker import check_moves, check_plan, overlaps
 from tlma_ctrl.planner.homing import order_homing
 from tlma_ctrl.planner.moves import Move
 from tlma_ctrl.planner.order import order_moves
+from tlma_ctrl.planner.plan import Plan
 from tlma_ctrl.planner.steps import StepGrid
 
 HOW_TO_HOME = "run `tlma-ctrl home`, or add --home to `execute`"
@@ -26,7 +26,7 @@ class Rig:
 
     def __init__(self, bench: Bench) -> None:
         self._bench, self._spec, self._positions = bench, bench.rig, bench.positions
-        self._adapters = bench.controllers.adapters
+        self._adapters = bench.fleet.adapters
         self._state = DriverState()
         self._runner: MoveRunner | None = None
         self._first_fault: str | None = None
@@ -85,7 +85,9 @@ class Rig:
         self._get_ready()
         to_mm, spans = axis.position_mm(axis.steps(position_mm)), self._positions.spans()
         low_mm, high_mm = spans[name]
-        legs = [Move(name, high_mm, to_mm)] * (high_mm > to_mm) + [Move(name, low_mm, to_mm)] * (low_mm < to_mm)
+        legs = [Move(name, high_mm, to_mm)] if high_mm > to_mm else []
+        if low_mm < to_mm:
+            legs.append(Move(name, low_mm, to_mm))
         return self._run(legs, concurrent=False)
 
     def _on_steps(self, layout: Layout) -> Layout:
@@ -130,16 +132,14 @@ class Rig:
 
     def _require_homed(self) -> None:
         if unknown := self._positions.unknown:
-            listed = ", ".join(unknown[:8]) + (", ..." if len(unknown) > 8 else "")
-            raise HardwareError(f"the rig is not homed ({listed}), so it was not moved; {HOW_TO_HOME}")
+            raise HardwareError(f"the rig is not homed ({listed(unknown)}), so it was not moved; {HOW_TO_HOME}")
 
     def _prepare(self) -> None:
         for adapter in self._adapters.values():
             adapter.prepare()
 
     def _log_layout(self, **fields: Any) -> None:
-        positions_mm = {axis.name: self._positions.position_mm(axis) for axis in self._spec.axes}
-        self._bench.journal.write("positions", positions_mm=positions_mm, **fields)
+        self._bench.journal.write("positions", positions_mm=self._positions.by_axis_mm(), **fields)
 
     def _absorb(self, readings: dict[str, Reading]) -> None:
         for name, reading in readings.items():
@@ -149,11 +149,11 @@ class Rig:
                 self._positions.forget(self._spec.by_name[name])
 
     def _survey(self) -> dict[str, Reading]:
-        readings = self._bench.controllers.read(self._spec.axes)
+        readings = self._bench.fleet.read(self._spec.axes)
         if any(reading.moving for reading in readings.values()):  # left running by a program that died
             if unconfirmed := self._stop():
                 raise HardwareError("; ".join(unconfirmed.values()))
-            readings = self._bench.controllers.read(self._spec.axes)
+            readings = self._bench.fleet.read(self._spec.axes)
         self._absorb(readings)
         if self._state.name != "fault":
             self._state.fire("found_unhomed" if self._positions.unknown else "found_homed")
@@ -192,7 +192,7 @@ class Rig:
             readings = dict.fromkeys(adapter.axes, Reading(0, False, False))
             if name not in unconfirmed:
                 with suppress(TlmaError):
-                    readings = self._bench.controllers.read(list(adapter.axes.values()))
+                    readings = self._bench.fleet.read(list(adapter.axes.values()))
             self._absorb(readings)
             # A fault on one axis stops its fellows, and one of those may have been noticed first.
             faults = {name: reading.fault for name, reading in readings.items() if reading.fault}

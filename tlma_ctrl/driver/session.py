@@ -4,26 +4,25 @@ import datetime
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tlma_ctrl.driver.adapters import ADAPTERS
-from tlma_ctrl.driver.adapters.base import Adapter, Inspection, Reading
-from tlma_ctrl.driver.controllers import Controllers
-from tlma_ctrl.driver.interrupts import StopRequests
-from tlma_ctrl.driver.journal import Journal, Record, create_unused
-from tlma_ctrl.driver.link import WAIT_SLICE_S, Clock, Link, Port, WallClock
+from tlma_ctrl.controllers.adapter import Adapter, Inspection, Reading
+from tlma_ctrl.controllers.link import Clock, Link, Port, WallClock
+from tlma_ctrl.controllers.registry import FAMILIES
+from tlma_ctrl.controllers.serial_port import SerialPort
+from tlma_ctrl.controllers.stop_requests import StopRequests
+from tlma_ctrl.controllers.stored_rig import rig_to_json
+from tlma_ctrl.driver.fleet import Fleet
 from tlma_ctrl.driver.motion import Bench
 from tlma_ctrl.driver.positions import Positions
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.driver.serial_port import SerialPort
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.rig.spec import Controller, RigSpec
-
-# An Arduino Mega's bootloader stays in charge for as long as bytes keep coming, so none may be sent meanwhile.
-_BOOTLOADER_S = 2.0
+from tlma_ctrl.files.output import create_unused
+from tlma_ctrl.hardware.spec import Controller, RigSpec
+from tlma_ctrl.runlog.writer import Journal, Record
 
 
 @dataclass
@@ -76,7 +75,7 @@ class Session:
     @contextmanager
     def adapters(self, controllers: tuple[Controller, ...] | None = None) -> Iterator[dict[str, Adapter]]:
         """Open the ports, without a word to the controllers."""
-        adapters, quiet_until_s = {}, 0.0
+        adapters = {}
         with ExitStack() as stack:
             record = self._open_wire_log(self.wire_log, stack) if self.wire_log else None
             stack.callback(self.stops.sources.clear)
@@ -85,16 +84,11 @@ class Session:
                 stack.callback(port.close)
                 if isinstance(port, SerialPort):
                     self.stops.sources.append(port.stop_requested)
-                    if port.may_have_restarted_board and controller.protocol != "zaber":
-                        quiet_until_s = self._wiring.clock.now() + _BOOTLOADER_S
                 link = Link(name, self._wiring.labels[name], controller.baud, port, self._wiring.clock, self.stops)
                 link.on_resend = partial(self._note_resend, name)
                 if record:
                     link.on_bytes = partial(record, name)
-                adapters[name] = ADAPTERS[controller.protocol](link, controller, self._spec)
-            while self._wiring.clock.now() < quiet_until_s:
-                self._wiring.clock.sleep(WAIT_SLICE_S)
-                self.stops.check()
+                adapters[name] = FAMILIES[controller.protocol].adapter(link, controller, self._spec)
             yield adapters
 
     @contextmanager
@@ -111,10 +105,10 @@ class Session:
             stack.callback(self.journal.close)
             started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
             identities = {name: inspection.identity for name, inspection in self.inspections.items()}
-            self.journal.begin(log, {"time": started, **header, "identities": identities, "rig": asdict(self._spec)})
-            rig = Rig(
-                Bench(self._spec, Controllers(adapters), self.positions, self.journal, self._wiring.clock, self.stops)
+            self.journal.begin(
+                log, {"time": started, **header, "identities": identities, "rig": rig_to_json(self._spec)}
             )
+            rig = Rig(Bench(self._spec, Fleet(adapters), self.positions, self.journal, self._wiring.clock, self.stops))
             try:
                 self.readings = rig._start()
                 yield rig
@@ -139,7 +133,7 @@ class Session:
             displacement_mm=self._spec.by_layer(positions.travel_mm),
             homing_mm=self._spec.by_layer(positions.homing_mm),
             axis_travel_mm=positions.travel_mm,
-            positions_mm={axis.name: positions.position_mm(axis) for axis in self._spec.axes},
+            positions_mm=positions.by_axis_mm(),
             layout=layout.to_json() if layout else None,
             resends=self._resends,
         )

@@ -1,1 +1,1 @@
-"""Reads and writes the files that users keep."""
+"""What every file format shares: decoding text, safe writes and the wording of errors."""

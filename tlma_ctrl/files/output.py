@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import shutil
 from collections.abc import Iterable, Sequence
@@ -53,3 +54,18 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
     text = io.StringIO()
     csv.writer(text).writerows([header, *([_cell(value) for value in row] for row in rows)])
     write_whole(path, text.getvalue().encode(errors="backslashreplace"))
+
+
+def create_unused(path: Path) -> tuple[Path, int]:
+    """Open `path` for writing; if it holds data, open NAME-2, NAME-3, ... beside it instead."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    flags = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
+    if path.exists() and not (path.is_file() and path.stat().st_size):
+        return path, os.open(path, flags)
+    for number in itertools.count(1):
+        candidate = path if number == 1 else path.with_name(f"{path.stem}-{number}{path.suffix}")
+        try:
+            return candidate, os.open(candidate, flags | os.O_CREAT | os.O_EXCL, 0o666)
+        except FileExistsError:
+            continue
+    raise AssertionError("unreachable")

@@ -15,10 +15,10 @@ Place = tuple[str | int, ...]
 
 
 def raise_all(problems: Sequence[str]) -> None:
+    if len(problems) > MOST_PROBLEMS_SHOWN:
+        problems = [*problems[:MOST_PROBLEMS_SHOWN], "... and more"]
     if problems:
-        raise InputError(
-            "\n".join([*problems[:MOST_PROBLEMS_SHOWN], *["... and more"] * (len(problems) > MOST_PROBLEMS_SHOWN)])
-        )
+        raise InputError("\n".join(problems))
 
 
 def dotted(place: Place) -> str:

@@ -1,4 +1,4 @@
-"""The parts that plans and run logs share: strict JSON, layouts and the rig."""
+"""The parts that plans and run logs share: strict JSON and layouts."""
 
 import json
 from collections import Counter
@@ -10,8 +10,6 @@ from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.problems import dotted, explain, raise_all
 from tlma_ctrl.files.text import quoted
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.rig.checks import RigError, check_rig
-from tlma_ctrl.rig.spec import RigSpec
 
 
 class Stored(BaseModel):
@@ -40,7 +38,7 @@ def parse_object(text: str, where: str, what: str) -> dict[str, Any]:
     try:
         value = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, " * ("\n" in text.strip()) + f"column {error.colno}"
+        place = f"line {error.lineno}, column {error.colno}" if "\n" in text.strip() else f"column {error.colno}"
         raise InputError(f"{where}: this is not valid JSON ({error.msg} at {place}); it should be {what}") from error
     except RecursionError as error:
         raise InputError(f"{where}: it is nested too deeply; it should be {what}") from error
@@ -67,10 +65,3 @@ def validate(model: type[Model], data: Any, where: str) -> Model:
     except ValidationError as error:
         raise_all([f"{where}: {dotted(place)}: {text}" for place, text in explain(error, model)])
         raise
-
-
-def require_sound_rig(rig: RigSpec, where: str) -> None:
-    try:
-        check_rig(rig)
-    except RigError as error:
-        raise_all([f"{where}: rig: {dotted(place)}: {text}" for place, text in error.problems])

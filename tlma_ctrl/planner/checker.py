@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import TOLERANCE_MM, Layout
+from tlma_ctrl.hardware.spec import Axis, RigSpec
 from tlma_ctrl.planner.moves import Move, Span, spans_at
-from tlma_ctrl.rig.spec import Axis, RigSpec
 
 # Lets a plan's positions be retyped to six decimals.
 SAME_PLACE_MM = 1e-6

@@ -1,21 +1,10 @@
 """Orders homing so that it is safe from any unknown layout."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.rig.spec import Axis, RigSpec
-
-
-class HomingCycle(NamedTuple):
-    """What one homing command moves: passes one after another, the axes of a pass together."""
-
-    passes: tuple[tuple[Axis, ...], ...]
-    advice: str = ""  # what to change if this grouping is unsafe
-
-    @property
-    def axes(self) -> list[Axis]:
-        return [axis for together in self.passes for axis in together]
+from tlma_ctrl.hardware.homes import HomingCycle
+from tlma_ctrl.hardware.spec import Axis, RigSpec
 
 
 def _too_early(rig: RigSpec, cycle: HomingCycle, homed: set[str]) -> tuple[Axis, Axis] | None:

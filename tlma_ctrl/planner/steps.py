@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import TOLERANCE_MM, Layout, Row
-from tlma_ctrl.rig.spec import Axis, RigSpec
+from tlma_ctrl.hardware.spec import Axis, RigSpec
 
 
 class StepGrid:

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from tlma_ctrl.hardware.spec import Axis, RigSpec
 from tlma_ctrl.planner.moves import Move
-from tlma_ctrl.rig.spec import Axis, RigSpec
 
 
 def travel_time_s(axis: Axis, distance_mm: float) -> float:

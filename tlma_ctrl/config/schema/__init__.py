@@ -1,0 +1,1 @@
+"""The keys of lab.yaml, one module per section."""

@@ -1,0 +1,66 @@
+"""The `channel` section."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from tlma_ctrl.config import quantities
+from tlma_ctrl.config.schema.fields import Decibels, PowerDbm, Section, Seed, Text, Whole, word_or
+from tlma_ctrl.limits import MAX_PATHS, MAX_USERS
+
+
+class Random(Section):
+    users: Annotated[Whole, Field(ge=1, le=MAX_USERS)] = 3
+    paths: Annotated[Whole, Field(ge=1, le=MAX_PATHS)] = 3
+    seed: Seed = 0
+
+
+class Samples(Section):
+    file: Text | None = None
+    touchstone: Text | None = None
+    users: Annotated[dict[Text, Text], Field(min_length=1, max_length=MAX_USERS)] | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "Samples":
+        self.exactly_one("file", "touchstone")
+        if (self.touchstone is None) != (self.users is None):
+            raise ValueError("touchstone and users go together, as in `users: {alice: S21, bob: S31}`")
+        return self
+
+
+def _file_or_rows(raw: Any) -> Any:
+    is_rows = isinstance(raw, list) and all(isinstance(row, dict) for row in raw)
+    if raw and (is_rows or (isinstance(raw, str) and raw.isprintable())):
+        return raw
+    raise ValueError("give a file name, or a list of paths such as `- {user: a, theta: 0.1, gain_re: 1, gain_im: 0}`")
+
+
+_ORIGINS = {"centre": "centre", "center": "centre", "start": "start"}
+
+
+class ChannelSection(Section):
+    snr_db: Decibels | None = None
+    tx_power_dbm: PowerDbm | None = None
+    noise_power_dbm: PowerDbm | None = None
+    paths: Annotated[Any, PlainValidator(_file_or_rows)] = None
+    random: Random | None = None
+    samples: Annotated[Samples | None, BeforeValidator(lambda raw: {"file": raw} if isinstance(raw, str) else raw)] = (
+        None
+    )
+    sionna: Text | None = None
+    origin: Annotated[
+        Any,
+        PlainValidator(
+            word_or(_ORIGINS, quantities.read_length, "centre, start (the rail's negative end) or a length")
+        ),
+    ] = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> "ChannelSection":
+        self.exactly_one("paths", "random", "samples", "sionna")
+        budget = [power is not None for power in (self.tx_power_dbm, self.noise_power_dbm)]
+        if budget != [self.snr_db is None] * 2:
+            raise ValueError("give either snr_db, or both tx_power_dbm and noise_power_dbm")
+        if self.origin is not None and self.samples is None:
+            raise ValueError("origin goes with samples only; paths always refer to the rail's centre")
+        return self

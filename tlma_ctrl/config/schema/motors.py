@@ -1,0 +1,57 @@
+"""The `motors` and `controllers` sections."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from tlma_ctrl.config import quantities
+from tlma_ctrl.config.schema.fields import (
+    Acceleration,
+    Lowered,
+    Margin,
+    Number,
+    Position,
+    Section,
+    Size,
+    Speed,
+    Text,
+    Whole,
+)
+from tlma_ctrl.controllers.registry import FAMILIES, HOUSE_FAMILY
+from tlma_ctrl.files.text import quoted
+from tlma_ctrl.hardware.spec import Controller
+
+_BUILDS = [build for family in FAMILIES.values() for build in family.builds]
+
+
+def _one_of(words: list[str]) -> AfterValidator:
+    def check(word: str) -> str:
+        if word not in words:
+            raise ValueError(f"it must be {', '.join(map(repr, words[:-1]))} or {words[-1]!r}, not {quoted(word)}")
+        return word
+
+    return AfterValidator(check)
+
+
+class Motor(Section):
+    steps_per_mm: Annotated[Number, Field(gt=0)] | None = None
+    speed: Speed | None = None
+    acceleration: Acceleration | None = None
+    homing_speed: Speed | None = None
+    home: Position | None = None
+    direction: Annotated[Literal[1, -1], BeforeValidator(quantities.whole_number)] | None = None
+    invert: bool | None = None
+    backlash: Margin | None = None
+    pull_off: Margin | None = None
+    overshoot: Margin | None = None
+    release: Margin | None = None
+    travel: Size | None = None
+
+
+class ControllerSection(Section):
+    protocol: Annotated[str, Lowered, _one_of(list(FAMILIES))] = HOUSE_FAMILY.name
+    port: Text | None = None
+    baud: Annotated[Whole, Field(ge=1200, le=4_000_000)] = 115200
+    axes: dict[Text, Text] | None = None
+    serials: dict[Annotated[str, Field(pattern=r"^[1-9][0-9]?$")], Whole] = Field(default_factory=dict)
+    simulate_as: Annotated[str, Lowered, _one_of(_BUILDS)] = Controller.simulate_as

@@ -1,0 +1,1 @@
+"""The link, the adapters' contract, and one folder per controller family."""

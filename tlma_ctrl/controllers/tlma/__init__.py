@@ -1,0 +1,1 @@
+"""Our own protocol, as firmware_protocol/SPEC.md defines it."""

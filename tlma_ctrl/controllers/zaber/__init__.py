@@ -1,0 +1,1 @@
+"""Zaber ASCII."""

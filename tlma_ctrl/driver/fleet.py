@@ -1,0 +1,69 @@
+"""All of a rig's controllers as one: reading them, and stopping them whatever has failed."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from tlma_ctrl.controllers.adapter import Adapter, Reading
+from tlma_ctrl.controllers.link import WAIT_SLICE_S, Clock
+from tlma_ctrl.errors import HardwareError, TlmaError
+from tlma_ctrl.hardware.spec import Axis
+
+_MOST_REREADS = 8
+_STANDSTILL_TIMEOUT_S = 5.0
+
+
+class AxisFault(HardwareError):
+    def __init__(self, axis: str, cause: str) -> None:
+        super().__init__(f"{axis} {cause}")
+        self.axis = axis
+
+
+def stop_all(adapters: Iterable[Adapter], clock: Clock, braking_s: float = 0.0) -> dict[str, str]:
+    """Stop every motor and wait for standstill. Returns, by controller, why it could not be confirmed."""
+    unconfirmed: dict[str, str] = {}
+    waiting = list(adapters)
+    give_up_s = clock.now() + _STANDSTILL_TIMEOUT_S + 2 * braking_s
+    while waiting:
+        # Every port hears the stop before any is waited on, and several times: it can be lost or come too early.
+        for adapter in waiting * 3:
+            try:
+                adapter.send_stop()
+            except TlmaError as error:
+                unconfirmed.setdefault(adapter.link.name, str(error))
+        for adapter in list(waiting):
+            name = adapter.link.name
+            try:
+                if name in unconfirmed or not any(adapter.any_moving() for _ in range(1 if adapter.trustworthy else 2)):
+                    waiting.remove(adapter)
+                elif clock.now() > give_up_s:
+                    unconfirmed[name] = f"{adapter.link.title} still moves after being told to stop. Cut its power"
+            except TlmaError as error:
+                unconfirmed[name] = str(error)
+        if waiting:
+            clock.sleep(2 * WAIT_SLICE_S)
+    return unconfirmed
+
+
+class Fleet:
+    def __init__(self, adapters: Mapping[str, Adapter]) -> None:
+        self.adapters = adapters
+
+    def of(self, axis: Axis) -> Adapter:
+        return self.adapters[axis.controller]
+
+    def glance(self, axes: Sequence[Axis]) -> dict[str, Reading]:
+        """One reading of each of `axes`, which may be damaged if its link has no strong checksum."""
+        readings: dict[str, Reading] = {}
+        for name in dict.fromkeys(axis.controller for axis in axes):
+            readings |= self.adapters[name].read([axis for axis in axes if axis.controller == name])
+        return readings
+
+    def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
+        """Readings that can be acted on: without a strong checksum, an axis at rest must read the same twice."""
+        readings = self.glance(axes)
+        doubtful = [axis for axis in axes if not self.of(axis).trustworthy]
+        for _ in range(_MOST_REREADS):
+            if not doubtful:
+                return readings
+            earlier, readings = readings, readings | self.glance(doubtful)
+            doubtful = [a for a in doubtful if not readings[a.name].moving and readings[a.name] != earlier[a.name]]
+        raise AxisFault(doubtful[0].name, "reads differently each time; its link is too noisy")

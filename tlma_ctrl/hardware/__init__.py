@@ -1,0 +1,1 @@
+"""What the rig is: axes, motors, homes and wiring. It names no controller family."""

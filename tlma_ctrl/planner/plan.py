@@ -1,0 +1,102 @@
+"""A plan: where the antennas go, in what order, and what that gains. It writes itself as plan.json."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tlma_ctrl.controllers.stored_rig import rig_to_json
+from tlma_ctrl.files.output import write_whole
+from tlma_ctrl.geometry import Layout, displacement_mm
+from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.planner.moves import Move
+from tlma_ctrl.planner.timing import move_times_s
+
+PLAN_VERSION = 1
+# The attributes that plan.json holds just as they are.
+PLAIN_FIELDS = (
+    "method",
+    "seed",
+    "sum_rate",
+    "start_sum_rate",
+    "fixed_sum_rate",
+    "upper_bound",
+    "users",
+    "user_rates",
+    "start_user_rates",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Rates are in bit/s/Hz, computed at the positions the motors can reach."""
+
+    rig: RigSpec
+    start: Layout
+    target: Layout
+    moves: tuple[Move, ...]
+    method: str
+    seed: int
+    sum_rate: float
+    start_sum_rate: float
+    fixed_sum_rate: float | None  # of the fixed half-wavelength array
+    upper_bound: float | None
+    users: tuple[str, ...]
+    user_rates: tuple[float, ...]
+    start_user_rates: tuple[float, ...]
+    combiners: tuple[tuple[complex, ...], ...]  # [user][antenna], unit-norm MMSE, at the target
+    config_path: Path | None = field(default=None, compare=False)
+
+    @property
+    def displacement_mm(self) -> dict[str, float]:
+        return displacement_mm(self.start, self.target)
+
+    @property
+    def duration_s(self) -> float:
+        """The motors' own time for the moves, one after another."""
+        return sum(move_times_s(self.rig, self.moves))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan as JSON. An older file at `path` stays whole if this fails."""
+        write_whole(path, _as_text(self, path).encode())
+
+
+def plan_summary(plan: Plan) -> dict[str, Any]:
+    """Everything but the combiners and the rig."""
+    return {
+        "version": PLAN_VERSION,
+        **{name: getattr(plan, name) for name in (*PLAIN_FIELDS, "displacement_mm", "duration_s")},
+        "start": plan.start.to_json(),
+        "target": plan.target.to_json(),
+        "moves": [move._asdict() for move in plan.moves],
+    }
+
+
+def _entry(key: str, value: Any) -> str:
+    """One line per move, user or axis: compact, yet fit for reading and for diffs."""
+    if key in ("moves", "combiners", "axes") and value:
+        return f'"{key}": [\n' + ",\n".join(f"    {json.dumps(item, allow_nan=False)}" for item in value) + "\n  ]"
+    if key == "rig":
+        return '"rig": {\n  ' + ",\n  ".join(_entry(*item) for item in value.items()) + "}"
+    return f'"{key}": {json.dumps(value, allow_nan=False)}'
+
+
+def _config_as_seen_from(plan: Plan, path: str | os.PathLike[str]) -> str | None:
+    if plan.config_path is None:
+        return None
+    try:
+        return Path(os.path.relpath(plan.config_path, Path(path).parent)).as_posix()
+    except ValueError:  # they are on different drives
+        return None
+
+
+def _as_text(plan: Plan, path: str | os.PathLike[str]) -> str:
+    combiners = [[(weight.real, weight.imag) for weight in row] for row in plan.combiners]
+    data = {
+        **plan_summary(plan),
+        "combiners": combiners,
+        "config": _config_as_seen_from(plan, path),
+        "rig": rig_to_json(plan.rig),
+    }
+    return "{\n  " + ",\n  ".join(_entry(*item) for item in data.items()) + "\n}\n"

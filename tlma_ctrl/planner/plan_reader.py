@@ -1,0 +1,71 @@
+"""Reads plan.json."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from tlma_ctrl.controllers.stored_rig import sound_rig
+from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.stored import Stored, StoredLayout, parse_object, require_version, validate
+from tlma_ctrl.files.text import read_text
+from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.limits import MAX_PLAN_BYTES, MAX_PLAN_VALUES
+from tlma_ctrl.planner.checker import check_plan
+from tlma_ctrl.planner.moves import Move
+from tlma_ctrl.planner.plan import PLAIN_FIELDS, PLAN_VERSION, Plan
+
+_WHAT = "a plan written by `tlma-ctrl plan`"
+
+
+class _StoredMove(Stored):
+    axis: str
+    from_mm: float
+    to_mm: float
+
+
+class _StoredPlan(Stored):
+    version: int
+    method: str
+    seed: int
+    sum_rate: float
+    start_sum_rate: float
+    fixed_sum_rate: float | None
+    upper_bound: float | None
+    # These two are worked out again from the layouts and the moves.
+    displacement_mm: dict[str, float]
+    duration_s: float
+    start: StoredLayout
+    target: StoredLayout
+    moves: Annotated[list[_StoredMove], Field(fail_fast=True)]
+    users: tuple[str, ...]
+    user_rates: tuple[float, ...]
+    start_user_rates: tuple[float, ...]
+    combiners: Annotated[list[list[tuple[float, float]]], Field(fail_fast=True)]
+    config: str | None = None
+    rig: RigSpec
+
+
+def load_plan(path: str | os.PathLike[str]) -> Plan:
+    """Read a plan, and prove its moves safe again."""
+    text, where = read_text(Path(path), MAX_PLAN_BYTES), os.fspath(path)
+    if sum(map(text.count, ",[{")) > MAX_PLAN_VALUES:
+        raise InputError(f"{where}: it has more values than the limit of {MAX_PLAN_VALUES}; it should be {_WHAT}")
+    data = parse_object(text, where, _WHAT)
+    require_version(data, PLAN_VERSION, where, _WHAT)
+    stored = validate(_StoredPlan, data, where)
+    plan = Plan(
+        rig=sound_rig(stored.rig, where),
+        config_path=Path(path).parent.absolute() / stored.config if stored.config else None,
+        start=stored.start.layout(),
+        target=stored.target.layout(),
+        moves=tuple(Move(move.axis, move.from_mm, move.to_mm) for move in stored.moves),
+        combiners=tuple(tuple(complex(*weight) for weight in row) for row in stored.combiners),
+        **{name: getattr(stored, name) for name in PLAIN_FIELDS},
+    )
+    try:
+        check_plan(plan.rig, plan.start, plan.moves, plan.target)
+    except InputError as error:
+        raise InputError(f"{where}: the plan is not safe: {error}. Make it again with `tlma-ctrl plan`") from error
+    return plan

@@ -1,0 +1,1 @@
+"""The run log: its records, their writer and their reader."""

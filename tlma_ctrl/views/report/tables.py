@@ -1,0 +1,49 @@
+"""Moves and per-motor totals over run logs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from tlma_ctrl.runlog.reader import RunLog
+
+MOVE_COLUMNS = (
+    "log",
+    "axis",
+    "layer",
+    "started_s",
+    "ended_s",
+    "from_mm",
+    "to_mm",
+    "position_mm",
+    "travel_mm",
+    "outcome",
+)
+
+
+@dataclass
+class MotorTotal:
+    """Dry runs wear no motor, so their share of the travel and homing is given too."""
+
+    moves: int = 0
+    travel_mm: float = 0.0
+    homing_mm: float = 0.0
+    dry_run_mm: float = 0.0
+
+
+def move_rows(logs: Sequence[RunLog]) -> Iterator[list[object]]:
+    for log in logs:
+        for move in log.moves:
+            layer = log.header.rig.by_name[move.axis].layer
+            yield [log.path.name, move.axis, layer, *(getattr(move, column) for column in MOVE_COLUMNS[3:])]
+
+
+def motor_totals(logs: Sequence[RunLog]) -> dict[str, MotorTotal]:
+    totals: dict[str, MotorTotal] = {}
+    for log in logs:
+        for name, travel_mm in log.travel_mm.items():
+            total = totals.setdefault(name, MotorTotal())
+            total.travel_mm += travel_mm
+            total.homing_mm += log.homing_mm[name]
+            total.dry_run_mm += (travel_mm + log.homing_mm[name]) * log.header.dry_run
+        for move in log.moves:
+            totals[move.axis].moves += 1
+    return totals
