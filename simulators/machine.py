@@ -11,14 +11,11 @@ from .board import Board
 from .cable import Cable
 from .faults import BYTE_FAULTS, MOVE_FAULTS, Fault, FaultError
 from .firmware_board import FirmwareBoard
-from .grbl_board import GrblBoard
 from .motor import Motor
+from .registry import BOARDS
 from .spec import ControllerSpec, MachineSpec
-from .tlma_board import TlmaBoard
 from .truth import GroundTruth
-from .zaber_chain import ZaberChain
 
-BOARDS: dict[str, type[Board]] = {"tlma": TlmaBoard, "zaber": ZaberChain, "grbl": GrblBoard}
 _STEPS_TO_NOTICE_A_STALL = 8
 _SLIPPED_STEPS = 16
 
@@ -114,4 +111,4 @@ class Machine:
             # A stall is noticed only after some pulses have gone for nothing.
             wasted = motor.heading * int(min(abs(motor.goal - motor.count) / 2, _STEPS_TO_NOTICE_A_STALL))
             self.boards[owner].stall(motor)
-            motor.miscount(wasted * motor.moving)
+            motor.miscount(wasted if motor.moving else 0)

@@ -1,6 +1,7 @@
 """What the simulator is told about the machine it stands in for."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class MotorSpec:
     pull_off_mm: float = 0.0  # the switch is this far behind home
     overshoot_mm: float = 0.0  # a hard stop is this far behind the switch
     invert: bool = False  # the motor is wired the other way round
+    tolerance_mm: float = 0.0  # how far the readings of a closed-loop stage may stray
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class ControllerSpec:
     baud: int = 115200
     grbl_build: str = "single-axis"
     grbl_feed: float = 0.0  # the modal feed rate that the last host left behind
+    identity: int = 0  # 63 random bits, from which a board takes its serial numbers
     zaber_serials: dict[str, int] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)  # further quirks, which each kind of board documents
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,14 @@ def tool():
     return lambda name: shutil.which(name) or skip_outside_ci(f"{name} is not installed")
 
 
+@pytest.fixture(autouse=True)
+def known_rigs(tmp_path_factory, monkeypatch):
+    """No test sees the rigs of another, or of whoever runs the tests."""
+    path = tmp_path_factory.mktemp("state")
+    monkeypatch.setenv("TLMA_CTRL_STATE", str(path))
+    return path
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working directory."""

@@ -1,12 +1,12 @@
 """Connects to a rig, real or simulated."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tlma_ctrl.api.ports import PortName, Ports, ports_with_defaults, require_one_each
+from tlma_ctrl.api.ports import PortName, Ports, on_ports, ports_with_defaults, require_one_each
 from tlma_ctrl.controllers.assembly import require_stated_motors
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.driver.session import Session, Wiring
@@ -27,19 +27,21 @@ class Hookup:
     dry_run: bool = False
     faults: Iterable[str] = ()
     seed: int = 0  # of the faults
+    stages: Mapping[str, object] | None = None
+    new_rig: bool = False
     log: PortName | None = None
     wire_log: PortName | None = None
 
 
-def serial_wiring(rig: RigSpec, given: Ports) -> Wiring:
-    ports = ports_with_defaults(rig.controllers, given)
+def serial_wiring(rig: RigSpec, given: Ports, stages: Mapping[str, object] | None = None) -> Wiring:
+    ports = ports_with_defaults(on_ports(rig.controllers), given)
     require_one_each(
-        rig.controllers,
+        on_ports(rig.controllers),
         ports,
         "give --port, or set `port` in the config. To try without hardware, see --dry-run and `simulate`",
     )
     require_stated_motors(rig)
-    return Wiring.serial(ports)
+    return Wiring.serial(ports, stages)
 
 
 class Run:
@@ -56,7 +58,7 @@ class Run:
         elif hookup.dry_run or hookup.faults:
             raise InputError("give either --port or --dry-run; --fault goes with --dry-run or `simulate`")
         else:
-            wiring = serial_wiring(self.spec, hookup.port)
+            wiring = serial_wiring(self.spec, hookup.port, hookup.stages)
         self.session = Session(self.spec, wiring, None if hookup.wire_log is None else Path(hookup.wire_log))
 
     @contextmanager
@@ -79,12 +81,13 @@ def open_rig(
     dry_run: bool = False,
     faults: Iterable[str] = (),
     log: PortName | None = None,
+    stages: Mapping[str, object] | None = None,
 ) -> Iterator[Rig]:
     """Connect to the rig that a config or a plan describes.
 
     `port` is one port, or a mapping from controller names to ports; the config's own serve for the rest.
     With `dry_run` the rig is simulated, with `faults` as in `--fault`. `log` names a run log to write.
     """
-    hookup = Hookup(port=port, dry_run=dry_run, faults=faults, log=log)
+    hookup = Hookup(port=port, dry_run=dry_run, faults=faults, log=log, stages=stages)
     with Run(Hardware(config.rig, config.start), hookup).open(command="python") as rig:
         yield rig

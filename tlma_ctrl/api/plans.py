@@ -64,6 +64,7 @@ def make_plan(config: Config, *, start: Layout | None = None, progress: Progress
         start_sum_rate=float(start_rates.sum()),
         fixed_sum_rate=_fixed_array_rate(config),
         upper_bound=upper_bound,
+        max_travel_mm=config.optimizer.max_travel_mm,
         users=channel.users,
         user_rates=tuple(rates.tolist()),
         start_user_rates=tuple(start_rates.tolist()),

@@ -3,11 +3,16 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 
+from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.errors import InputError, suggest
 from tlma_ctrl.hardware.spec import Controller
 
 PortName = str | os.PathLike[str]
 Ports = PortName | Iterable[PortName] | Mapping[str, PortName] | None
+
+
+def on_ports(controllers: Sequence[Controller]) -> list[Controller]:
+    return [each for each in controllers if FAMILIES[each.protocol].on_serial_port]
 
 
 def named_ports(controllers: Sequence[Controller], given: Ports, flag: str = "--port") -> dict[str, str]:

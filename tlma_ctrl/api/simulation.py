@@ -1,51 +1,65 @@
 """Describes a rig to the simulator, and wires the driver to it in-process."""
 
+import random
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from simulators.faults import FaultError
-from simulators.machine import Machine
-from simulators.spec import ControllerSpec, MachineSpec, MotorSpec
-from simulators.virtual import VirtualClock, VirtualPort
+from tlma_ctrl.api.bundled import simulator_module
 from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.driver.session import Wiring
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.hardware.spec import Axis, RigSpec
 
-_SHARED_FIELDS = [name for name in MotorSpec.__dataclass_fields__ if name != "range_steps"]
+if TYPE_CHECKING:
+    from simulators import faults as fault_kinds
+    from simulators import machine as machines
+    from simulators import spec as specs
+    from simulators import virtual
+else:
+    fault_kinds, machines, specs, virtual = map(simulator_module, ("faults", "machine", "spec", "virtual"))
+
+_SHARED_FIELDS = [name for name in specs.MotorSpec.__dataclass_fields__ if name != "range_steps"]
 
 
-def machine_spec(rig: RigSpec, start: Layout) -> MachineSpec:
-    def motor(axis: Axis) -> MotorSpec:
-        return MotorSpec(
-            range_steps=rig.max_motor_steps(axis), **{name: getattr(axis, name) for name in _SHARED_FIELDS}
-        )
+def machine_spec(rig: RigSpec, start: Layout, identity_seed: int | None = 0) -> specs.MachineSpec:
+    """With no `identity_seed`, its boards are ones that nobody has seen before."""
 
+    def motor(axis: Axis) -> specs.MotorSpec:
+        shared = {name: getattr(axis, name) for name in _SHARED_FIELDS}
+        return specs.MotorSpec(range_steps=rig.max_motor_steps(axis), **shared)
+
+    rng, geometry = random.Random(identity_seed), rig.geometry
     controllers = tuple(
-        ControllerSpec(
+        specs.ControllerSpec(
             each.name,
             each.protocol,
             tuple(map(motor, rig.axes_of(each.name))),
             each.baud,
+            identity=rng.getrandbits(63),
             **FAMILIES[each.protocol].simulator_fields(rig, each),
         )
         for each in rig.controllers
     )
-    geometry = rig.geometry
-    return MachineSpec(
+    return specs.MachineSpec(
         geometry.length_mm, geometry.subarray_length_mm, geometry.min_spacing_mm, start.rows, controllers
     )
 
 
-def simulated_machine(rig: RigSpec, start: Layout, faults: Iterable[str] = (), **options: Any) -> Machine:
+def simulated_machine(
+    rig: RigSpec, start: Layout, faults: Iterable[str] = (), identity_seed: int | None = 0, **options: Any
+) -> machines.Machine:
     """`options` are those of `simulators.machine.Machine`."""
     try:
-        return Machine(machine_spec(rig, start), faults=faults, **options)
-    except FaultError as error:
+        return machines.Machine(machine_spec(rig, start, identity_seed), faults=faults, **options)
+    except fault_kinds.FaultError as error:
         raise InputError(f"--fault: {error}") from error
 
 
-def virtual_wiring(machine: Machine) -> Wiring:
-    labels = dict.fromkeys(machine.boards, "the simulator")
-    return Wiring(labels, lambda controller: VirtualPort(machine, controller.name), VirtualClock(machine))
+def virtual_wiring(machine: machines.Machine) -> Wiring:
+    return Wiring(
+        dict.fromkeys(machine.boards, "the simulator"),
+        lambda controller: virtual.VirtualPort(machine, controller.name),
+        virtual.VirtualClock(machine),
+        stages={name: stage for board in machine.boards.values() for name, stage in board.stages.items()},
+    )

@@ -19,6 +19,7 @@ class Channel(ABC):
     """Each user's gain h_k(x) along the rail, with x in mm from the rail's centre."""
 
     warnings: tuple[str, ...] = ()
+    summary: tuple[str, ...] = ()  # what was understood of its file, in a few lines
 
     def __init__(self, count: int, users: Sequence[str] | None, wavelength_mm: float, snr_db: float) -> None:
         self.users = tuple(map(str, range(1, count + 1) if users is None else users))

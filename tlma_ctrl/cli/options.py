@@ -39,3 +39,7 @@ Faults = Annotated[
     ),
 ]
 FaultSeed = Annotated[int, Option("--seed", help="Seeds the simulated faults.")]
+StagesFile = Annotated[
+    Path | None,
+    Option("--stages", metavar="FILE", help="Run this Python file, whose `stages` maps axes to your own stages."),
+]

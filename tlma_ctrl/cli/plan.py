@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
-from tlma_ctrl.cli.options import ConfigFile, Json
+from tlma_ctrl.cli.options import ConfigFile, Json, StagesFile
 from tlma_ctrl.cli.output import millimetres, note, progress_bar, reporting
 from tlma_ctrl.errors import InputError
 
@@ -38,31 +38,34 @@ def plan(
     from_log: Annotated[
         Path | None, Option("--from", metavar="RUN_LOG", help="Start where this run left the rig.")
     ] = None,
+    ports: Annotated[
+        list[str] | None, Option("--port", metavar="PORT", help="Start where the rig on this port stands.")
+    ] = None,
+    stages_file: StagesFile = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the plan as PNG, SVG or PDF.")] = None,
     as_json: Json = False,
 ) -> None:
     """Find the best antenna positions, and safe moves that lead there."""
     with reporting(as_json) as out:
+        from tlma_ctrl.api.connect import Hookup
         from tlma_ctrl.api.plans import make_plan
+        from tlma_ctrl.api.stages_file import load_stages
+        from tlma_ctrl.api.starts import find_start
         from tlma_ctrl.config.load import load_config
         from tlma_ctrl.files.output import refuse_to_clobber
+        from tlma_ctrl.hardware.spec import Hardware
         from tlma_ctrl.planner.plan import plan_summary
-        from tlma_ctrl.planner.steps import StepGrid
         from tlma_ctrl.views.figures import picture_format
 
         refuse_to_clobber(out_file, (config_file, from_log), "--out", also=(".csv",))
         if plot:
             picture_format(plot)
-        config, start = load_config(config_file), None
-        warnings = list(config.warnings)
-        if from_log:
-            from tlma_ctrl.runlog.reader import read_run_log
-
-            log = read_run_log(from_log)
-            # Snapped, because with backlash the positions logged are estimates.
-            start = StepGrid(config.rig, clearance=False).snap(log.last_layout(config.rig.geometry))
-            if log.status == "cut off":
-                warnings.append(f"{from_log} was cut off, so the plan starts where the axes were last seen")
+        config = load_config(config_file)
+        for line in config.channel.summary:
+            out.say(line)
+        hookup = Hookup(port=ports, stages=load_stages(stages_file)) if ports or stages_file else None
+        start, start_warnings = find_start(Hardware(config.rig, config.start), from_log, hookup)
+        warnings = [*config.warnings, *start_warnings]
         for warning in warnings:
             note(f"warning: {warning}")
         with progress_bar("Optimizing") as progress:
@@ -82,4 +85,5 @@ def plan(
         made.save(out_file)
         gap = None if made.upper_bound is None else made.upper_bound - made.sum_rate
         out.data |= {**plan_summary(made), "gap": gap, "plan": str(out_file), "warnings": warnings}
+        out.data["channel"] = config.channel.summary
         out.say(f"{_describe(made)}\nWrote {out_file}{f' and {plot}' if plot else ''}")

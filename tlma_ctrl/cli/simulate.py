@@ -82,6 +82,7 @@ def simulate(
                     start,
                     faults or (),
                     seed=seed,
+                    identity_seed=None,
                     homed=not unhomed,
                     hurry=speed,
                     firmware=build().image if firmware else None,

@@ -76,7 +76,9 @@ def _wiring(
     controller = Controller(name, section.protocol, section.port, section.baud, section.serials, section.simulate_as)
     if section.axes is None and alone and section.protocol == HOUSE_FAMILY.name:
         return controller, {axis.name: axis.channel for axis in build_rig(geometry).axes}
-    return controller, {axis: channel.strip().upper() for axis, channel in (section.axes or {}).items()}
+    return controller, {
+        axis: channel if channel == axis else channel.strip().upper() for axis, channel in (section.axes or {}).items()
+    }
 
 
 def _start(tree: YamlTree, array: Array, rig: RigSpec) -> Layout:

@@ -1,10 +1,11 @@
 """What the driver needs of a controller."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from tlma_ctrl.controllers.connection import Connection
 from tlma_ctrl.controllers.link import Link, LinkDown
 from tlma_ctrl.errors import InputError, TlmaError
 from tlma_ctrl.hardware.homes import HomingCycle
@@ -27,6 +28,17 @@ class Inspection:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class Identity:
+    """What tells this controller from others of its kind, whichever port it is on."""
+
+    # Unique to the hardware, and kept over a loss of power. By unit: "" is a whole board, others are as in `socket`.
+    serials: Mapping[str, str] = field(default_factory=dict)
+    label: str | None = None  # a stored name, which another board may carry too
+    fingerprint: str | None = None  # of stored settings, which change and may be alike
+    homed_as: str | None = None  # another controller of this rig, if the board was homed as that one
+
+
 class Adapter(ABC):
     """Raises `LinkDown` when the controller cannot be reached, and `HardwareError` when it refuses."""
 
@@ -35,7 +47,7 @@ class Adapter(ABC):
     has_watchdog = False
     poll_interval_s = 0.02
 
-    def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
+    def __init__(self, link: Connection, controller: Controller, rig: RigSpec | None) -> None:
         """Without a rig, an adapter can only stop."""
         self.link, self.controller, self._rig = link, controller, rig
         # `connect` lowers speeds here to what the controller will really do.
@@ -49,6 +61,18 @@ class Adapter(ABC):
     @abstractmethod
     def connect(self) -> Inspection:
         """Identify the controller and compare it with the config. Starts no motion and stores nothing."""
+
+    def identify(self) -> Identity:
+        """As of `connect`, also if that found problems, or of a later `prepare`. Sends nothing."""
+        return Identity()
+
+    def socket(self, axis: Axis) -> tuple[str, str]:
+        """The unit that drives `axis`, as a key of `Identity.serials`, and the channel on that unit."""
+        return "", axis.channel
+
+    def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:
+        """Whether each home switch is closed, homed or not; None where the controller does not tell."""
+        return dict.fromkeys((axis.name for axis in axes), None)
 
     @abstractmethod
     def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
@@ -64,9 +88,24 @@ class Adapter(ABC):
     @abstractmethod
     def start_homing(self, cycle: HomingCycle) -> None: ...
 
+    def jog_refusal(self, axis: Axis) -> str | None:
+        """Why this controller cannot move `axis` before it is homed, with the way out; None if it can."""
+        return f"{self.link.title} cannot move an axis that is not homed; home {axis.name} first"
+
+    def start_jog(self, axis: Axis, steps: int, speed_mm_s: float) -> None:
+        """Move an axis that is not homed by `steps`, positive away from its switch. It stays not homed.
+
+        It stops at its switch, which is no fault. `read` shows it moving until then.
+        """
+        raise InputError(self.jog_refusal(axis))
+
+    def finish_jog(self, axis: Axis) -> int | None:
+        """Called once the jog is at rest. Returns the steps that it went, if the controller tells."""
+        return None
+
     @abstractmethod
     def send_stop(self) -> None:
-        """Brake every axis, without waiting for an answer."""
+        """Brake every axis, without waiting for an answer. Called again and again until `any_moving` is false."""
 
     @abstractmethod
     def any_moving(self) -> bool:
@@ -75,6 +114,10 @@ class Adapter(ABC):
     def can_start(self, axis: Axis, moving: Sequence[Axis]) -> bool:
         """Whether `axis` may start while this controller's `moving` axes run."""
         return True
+
+    def can_home(self, cycle: HomingCycle, homing: Sequence[HomingCycle]) -> bool:
+        """Whether `cycle` may start while this controller's `homing` cycles run."""
+        return not homing
 
     def guards(self, neighbour: Axis) -> bool:
         """Whether the controller itself refuses to close on `neighbour`, or to move once that is not homed."""
@@ -92,6 +135,17 @@ class Adapter(ABC):
     def finish_homing(self, axis: Axis) -> int | None:
         """Called once `axis` is home. Returns the count at which it met its switch, if the controller tells."""
         return None
+
+    def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
+        """How far `axis` went in a homing that was stopped, from readings before and after; None if unknown."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the adapter itself holds. The motors are at rest."""
+
+
+class SerialAdapter(Adapter):
+    link: Link
 
     def no_greeting(self) -> TlmaError:
         """The error for a port on which this protocol got no answer."""

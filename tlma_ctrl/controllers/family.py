@@ -11,7 +11,7 @@ from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 @dataclass(frozen=True, kw_only=True)
 class Family:
     name: str  # the config's `protocol`
-    adapter: type[Adapter]
+    adapter: Callable[[Any, Controller, RigSpec | None], Adapter]  # given a `Link`, or else `StageObjects`
     channel_pattern: str
     channel_form: str  # the pattern, in words
     # One spelling for each channel, so that a channel mapped twice shows.

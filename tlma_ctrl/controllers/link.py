@@ -1,15 +1,13 @@
 """A byte link to one controller, with interruptible waits."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
+from tlma_ctrl.controllers.connection import WAIT_SLICE_S, Clock, Connection
 from tlma_ctrl.controllers.stop_requests import StopRequests
 from tlma_ctrl.errors import HardwareError
 
-# The longest that a stop request can go unnoticed.
-WAIT_SLICE_S = 0.01
 REPLY_TIMEOUT_S = 0.06
 DEAD_AFTER_S = 1.2
 # A board that has just been powered or restarted is slow to give its first answer.
@@ -29,43 +27,22 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
-class Clock(Protocol):
-    def now(self) -> float: ...
-    def sleep(self, duration_s: float) -> None: ...
-
-
-class WallClock:
-    def now(self) -> float:
-        return time.monotonic()
-
-    def sleep(self, duration_s: float) -> None:
-        time.sleep(duration_s)
-
-
-def pause(clock: Clock, stops: StopRequests, duration_s: float) -> None:
-    """A wait that a stop request cuts short."""
-    end_s = clock.now() + duration_s
-    while (left_s := end_s - clock.now()) > 1e-6:
-        clock.sleep(min(left_s, WAIT_SLICE_S))
-        stops.check()
-
-
 class LinkDown(HardwareError):
     """The controller cannot be reached."""
 
 
-class Link:
+class Link(Connection):
     def __init__(self, name: str, label: str, baud: int, port: Port, clock: Clock, stops: StopRequests) -> None:
-        self.name, self.baud, self.clock = name, baud, clock
-        self.title = f"controller {name!r} on {label}"
+        super().__init__(name, label, clock, stops)
+        self.baud = baud
         self.bytes_heard = 0
         self.on_bytes: Callable[[str, bytes], None] = lambda direction, data: None
         self.on_resend: Callable[[], None] = lambda: None
-        self.stops, self._port = stops, port
+        self._port = port
         self._quiet_until_s = clock.now() + _BOOTLOADER_S if port.may_have_restarted_board else 0.0
 
     def wait_out_bootloader(self) -> None:
-        pause(self.clock, self.stops, self._quiet_until_s - self.clock.now())
+        self.pause(self._quiet_until_s - self.clock.now())
 
     @property
     def reply_timeout_s(self) -> float:

@@ -5,7 +5,8 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from tlma_ctrl.controllers.link import WAIT_SLICE_S, Link, WallClock
+from tlma_ctrl.controllers.connection import WAIT_SLICE_S, WallClock
+from tlma_ctrl.controllers.link import Link
 from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.controllers.serial_port import PortBusy, SerialPort, resolve, stop_request_file
 from tlma_ctrl.controllers.stop_requests import StopRequests

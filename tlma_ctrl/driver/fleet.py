@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from tlma_ctrl.controllers.adapter import Adapter, Reading
-from tlma_ctrl.controllers.link import WAIT_SLICE_S, Clock
+from tlma_ctrl.controllers.connection import WAIT_SLICE_S, Clock
 from tlma_ctrl.errors import HardwareError, TlmaError
 from tlma_ctrl.hardware.spec import Axis
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tlma_ctrl.controllers.adapter import Reading
-from tlma_ctrl.controllers.link import Clock, pause
+from tlma_ctrl.controllers.connection import Clock, pause
 from tlma_ctrl.controllers.stop_requests import StopRequests
 from tlma_ctrl.driver.fleet import AxisFault, Fleet
 from tlma_ctrl.driver.positions import Positions

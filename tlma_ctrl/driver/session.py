@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from tlma_ctrl.controllers.adapter import Adapter, Inspection, Reading
-from tlma_ctrl.controllers.link import Clock, Link, Port, WallClock
+from tlma_ctrl.controllers.connection import Clock, StageObjects, WallClock
+from tlma_ctrl.controllers.link import Link, Port
 from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.controllers.serial_port import SerialPort
 from tlma_ctrl.controllers.stop_requests import StopRequests
@@ -32,10 +33,11 @@ class Wiring:
     labels: Mapping[str, str]  # by controller name
     open_port: Callable[[Controller], Port]
     clock: Clock = field(default_factory=WallClock)
+    stages: Mapping[str, object] | None = None  # the user's own, by axis
 
     @classmethod
-    def serial(cls, ports: Mapping[str, str]) -> "Wiring":
-        return cls(ports, lambda controller: SerialPort(ports[controller.name], controller.baud))
+    def serial(cls, ports: Mapping[str, str], stages: Mapping[str, object] | None = None) -> "Wiring":
+        return cls(ports, lambda controller: SerialPort(ports[controller.name], controller.baud), stages=stages)
 
 
 class Session:
@@ -72,6 +74,22 @@ class Session:
 
         return record
 
+    def _attach(
+        self, controller: Controller, stack: ExitStack, record: Callable[[str, str, bytes], None] | None
+    ) -> Adapter:
+        name, family, wiring = controller.name, FAMILIES[controller.protocol], self._wiring
+        if not family.on_serial_port:
+            return family.adapter(StageObjects(name, wiring.stages, wiring.clock, self.stops), controller, self._spec)
+        port = wiring.open_port(controller)
+        stack.callback(port.close)
+        if isinstance(port, SerialPort):
+            self.stops.sources.append(port.stop_requested)
+        link = Link(name, wiring.labels[name], controller.baud, port, wiring.clock, self.stops)
+        link.on_resend = partial(self._note_resend, name)
+        if record:
+            link.on_bytes = partial(record, name)
+        return family.adapter(link, controller, self._spec)
+
     @contextmanager
     def adapters(self, controllers: tuple[Controller, ...] | None = None) -> Iterator[dict[str, Adapter]]:
         """Open the ports, without a word to the controllers."""
@@ -80,15 +98,8 @@ class Session:
             record = self._open_wire_log(self.wire_log, stack) if self.wire_log else None
             stack.callback(self.stops.sources.clear)
             for controller in controllers or self._spec.controllers:
-                name, port = controller.name, self._wiring.open_port(controller)
-                stack.callback(port.close)
-                if isinstance(port, SerialPort):
-                    self.stops.sources.append(port.stop_requested)
-                link = Link(name, self._wiring.labels[name], controller.baud, port, self._wiring.clock, self.stops)
-                link.on_resend = partial(self._note_resend, name)
-                if record:
-                    link.on_bytes = partial(record, name)
-                adapters[name] = FAMILIES[controller.protocol].adapter(link, controller, self._spec)
+                adapter = adapters[controller.name] = self._attach(controller, stack, record)
+                stack.callback(adapter.close)
             yield adapters
 
     @contextmanager

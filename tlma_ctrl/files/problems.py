@@ -58,7 +58,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> list[tuple[Place,
         if kind in ("extra_forbidden", "unexpected_keyword_argument"):
             home = next(_homes_of(model, str(place[-1])), None)
             hint = suggest(str(place[-1]), _keys_at(model, place[:-1])) if kind == "extra_forbidden" else "; remove it"
-            text = f"unknown key{f'; it belongs under {home}' if home and 'did you mean' not in hint else hint}"
+            text = f"unknown key; it belongs under {home}" if home else f"unknown key{hint}"
         elif kind == "missing":
             text = "this key is required; add it"
         elif kind == "value_error":

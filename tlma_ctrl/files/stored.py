@@ -55,7 +55,7 @@ def require_version(data: dict[str, Any], newest: int, where: str, what: str) ->
         raise InputError(
             f"{where}: its format version is {version}, and this program reads up to {newest}; update tlma-ctrl"
         )
-    if version != newest:
+    if version not in range(1, newest + 1):
         raise InputError(f"{where}: it has no valid `version`; it should be {what}")
 
 

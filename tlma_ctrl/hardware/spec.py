@@ -29,6 +29,7 @@ class Axis:
     overshoot_mm: float = 0.0  # past the switch while homing
     release_mm: float = 0.0  # from home to where the switch opens again
     travel_mm: float | None = None  # from home, if the stage is shorter than its row allows
+    tolerance_mm: float = 0.0  # how far a reading may lie from its target
 
     @cached_property
     def name(self) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.planner.moves import Move
 from tlma_ctrl.planner.timing import move_times_s
 
-PLAN_VERSION = 1
+PLAN_VERSION = 2
 # The attributes that plan.json holds just as they are.
 PLAIN_FIELDS = (
     "method",
@@ -22,6 +23,8 @@ PLAIN_FIELDS = (
     "start_sum_rate",
     "fixed_sum_rate",
     "upper_bound",
+    "least_travel_mm",
+    "max_travel_mm",
     "users",
     "user_rates",
     "start_user_rates",
@@ -46,7 +49,11 @@ class Plan:
     user_rates: tuple[float, ...]
     start_user_rates: tuple[float, ...]
     combiners: tuple[tuple[complex, ...], ...]  # [user][antenna], unit-norm MMSE, at the target
+    least_travel_mm: float | None = None  # no layout with the rate asked for needs less
+    max_travel_mm: float | None = None  # the limit that the plan was made under
     config_path: Path | None = field(default=None, compare=False)
+    # Makes the picture that a notebook shows.
+    draw_png: Callable[["Plan"], bytes] | None = field(default=None, compare=False, repr=False)
 
     @property
     def displacement_mm(self) -> dict[str, float]:
@@ -56,6 +63,9 @@ class Plan:
     def duration_s(self) -> float:
         """The motors' own time for the moves, one after another."""
         return sum(move_times_s(self.rig, self.moves))
+
+    def _repr_png_(self) -> bytes | None:
+        return self.draw_png(self) if self.draw_png else None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan as JSON. An older file at `path` stays whole if this fails."""
@@ -97,6 +107,7 @@ def _as_text(plan: Plan, path: str | os.PathLike[str]) -> str:
         **plan_summary(plan),
         "combiners": combiners,
         "config": _config_as_seen_from(plan, path),
+        "config_absolute": None if plan.config_path is None else os.path.abspath(plan.config_path),
         "rig": rig_to_json(plan.rig),
     }
     return "{\n  " + ",\n  ".join(_entry(*item) for item in data.items()) + "\n}\n"

@@ -33,6 +33,8 @@ class _StoredPlan(Stored):
     start_sum_rate: float
     fixed_sum_rate: float | None
     upper_bound: float | None
+    least_travel_mm: float | None = None
+    max_travel_mm: Annotated[float, Field(ge=0)] | None = None
     # These two are worked out again from the layouts and the moves.
     displacement_mm: dict[str, float]
     duration_s: float
@@ -44,7 +46,14 @@ class _StoredPlan(Stored):
     start_user_rates: tuple[float, ...]
     combiners: Annotated[list[list[tuple[float, float]]], Field(fail_fast=True)]
     config: str | None = None
+    config_absolute: str | None = None
     rig: RigSpec
+
+
+def _config_path(stored: _StoredPlan, path: Path) -> Path | None:
+    """Beside the plan if the two were moved together; otherwise where it was when the plan was made."""
+    places = [path.parent.absolute() / name for name in (stored.config, stored.config_absolute) if name]
+    return next((place for place in places if os.path.isfile(place)), places[0] if places else None)
 
 
 def load_plan(path: str | os.PathLike[str]) -> Plan:
@@ -57,7 +66,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
     stored = validate(_StoredPlan, data, where)
     plan = Plan(
         rig=sound_rig(stored.rig, where),
-        config_path=Path(path).parent.absolute() / stored.config if stored.config else None,
+        config_path=_config_path(stored, Path(path)),
         start=stored.start.layout(),
         target=stored.target.layout(),
         moves=tuple(Move(move.axis, move.from_mm, move.to_mm) for move in stored.moves),

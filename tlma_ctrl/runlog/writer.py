@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tlma_ctrl.controllers.link import Clock
+from tlma_ctrl.controllers.connection import Clock
 from tlma_ctrl.errors import HardwareError, InputError
 from tlma_ctrl.files.output import create_unused
 from tlma_ctrl.runlog.records import RUN_LOG_VERSION

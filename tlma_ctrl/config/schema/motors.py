@@ -1,6 +1,6 @@
 """The `motors` and `controllers` sections."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -33,6 +33,15 @@ def _one_of(words: list[str]) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _names_or_channels(raw: Any) -> Any:
+    """A list of axes has no channels to give, so each axis is its own."""
+    if not isinstance(raw, list) or not all(isinstance(name, str) for name in raw):
+        return raw
+    if repeated := [name for name in raw if raw.count(name) > 1]:
+        raise ValueError(f"{quoted(repeated[0])} is listed twice; remove one")
+    return {name: name for name in raw}
+
+
 class Motor(Section):
     steps_per_mm: Annotated[Number, Field(gt=0)] | None = None
     speed: Speed | None = None
@@ -46,12 +55,13 @@ class Motor(Section):
     overshoot: Margin | None = None
     release: Margin | None = None
     travel: Size | None = None
+    tolerance: Margin | None = None
 
 
 class ControllerSection(Section):
     protocol: Annotated[str, Lowered, _one_of(list(FAMILIES))] = HOUSE_FAMILY.name
     port: Text | None = None
     baud: Annotated[Whole, Field(ge=1200, le=4_000_000)] = 115200
-    axes: dict[Text, Text] | None = None
+    axes: Annotated[dict[Text, Text] | None, BeforeValidator(_names_or_channels)] = None
     serials: dict[Annotated[str, Field(pattern=r"^[1-9][0-9]?$")], Whole] = Field(default_factory=dict)
     simulate_as: Annotated[str, Lowered, _one_of(_BUILDS)] = Controller.simulate_as

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from tlma_ctrl.controllers.adapter import Adapter, Inspection, Reading
+from tlma_ctrl.controllers.adapter import Inspection, Reading, SerialAdapter
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.wire import FEED_HOLD, JOG_CANCEL, SOFT_RESET, Conversation
@@ -25,7 +25,7 @@ def _in_motion(status: Status) -> bool:
     return status.state in ("Run", "Jog") or (status.state == "Hold" and status.substate != 0)
 
 
-class GrblAdapter(Adapter):
+class GrblAdapter(SerialAdapter):
     trustworthy = False
     poll_interval_s = 0.005
 

@@ -18,7 +18,7 @@ from firmware_protocol.messages import (
     Request,
     Result,
 )
-from tlma_ctrl.controllers.adapter import Adapter, Inspection, Reading
+from tlma_ctrl.controllers.adapter import Inspection, Reading, SerialAdapter
 from tlma_ctrl.controllers.link import BOOT_TIMEOUT_S, DEAD_AFTER_S, Link, LinkDown
 from tlma_ctrl.errors import HardwareError, InputError
 from tlma_ctrl.hardware.homes import HomingCycle
@@ -38,7 +38,7 @@ _CAUSES: dict[int, str] = {
 }
 
 
-class TlmaAdapter(Adapter):
+class TlmaAdapter(SerialAdapter):
     has_watchdog = True
 
     def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:

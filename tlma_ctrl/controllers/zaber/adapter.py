@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tlma_ctrl.controllers.adapter import Adapter, Inspection, Reading
+from tlma_ctrl.controllers.adapter import Inspection, Reading, SerialAdapter
 from tlma_ctrl.controllers.link import Link
 from tlma_ctrl.controllers.zaber.wire import Chain
 from tlma_ctrl.errors import HardwareError
@@ -37,7 +37,7 @@ def _address(axis: Axis) -> tuple[int, int]:
     return int(device), int(number or 1)
 
 
-class ZaberAdapter(Adapter):
+class ZaberAdapter(SerialAdapter):
     trustworthy = False  # its 8-bit checksum is optional, and misses two flips that cancel
 
     def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:

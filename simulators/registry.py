@@ -1,0 +1,8 @@
+"""The simulated board of each protocol."""
+
+from .board import Board
+from .grbl_board import GrblBoard
+from .tlma_board import TlmaBoard
+from .zaber_chain import ZaberChain
+
+BOARDS: dict[str, type[Board]] = {"tlma": TlmaBoard, "zaber": ZaberChain, "grbl": GrblBoard}

@@ -1,0 +1,42 @@
+"""Where a plan starts, if not at the config's `start`."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from tlma_ctrl.api.connect import Hookup, Run
+from tlma_ctrl.errors import InputError
+from tlma_ctrl.geometry import Layout
+from tlma_ctrl.hardware.spec import Hardware, RigSpec
+from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.runlog.reader import read_run_log
+
+
+class Start(NamedTuple):
+    layout: Layout
+    warnings: list[str]
+
+
+def _on_steps(rig: RigSpec, layout: Layout) -> Layout:
+    """With backlash or a tolerance, the positions read back are estimates."""
+    return StepGrid(rig, clearance=False).snap(layout)
+
+
+def _from_log(rig: RigSpec, path: Path) -> Start:
+    log, warnings = read_run_log(path), []
+    if log.status == "cut off":
+        warnings.append(f"{path} was cut off, so the plan starts where the axes were last seen")
+    if log.header.dry_run:
+        warnings.append(f"{path} is the log of a dry run, so no real rig stands there; `plan --port` asks the rig")
+    return Start(_on_steps(rig, log.last_layout(rig.geometry)), warnings)
+
+
+def find_start(hardware: Hardware, from_log: Path | None = None, hookup: Hookup | None = None) -> Start:
+    """Where the run of `from_log` left the rig, or where it stands now, or else the config's start."""
+    if from_log and hookup:
+        raise InputError("give either --from or --port, not both")
+    if from_log:
+        return _from_log(hardware.rig, from_log)
+    if hookup is None:
+        return Start(hardware.start, [])
+    with Run(hardware, hookup).open(command="plan") as rig:
+        return Start(_on_steps(hardware.rig, rig.layout()), [])
