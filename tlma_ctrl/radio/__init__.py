@@ -1,0 +1,1 @@
+"""Takes a capture: one complex gain per antenna and user, while every axis stands still."""
