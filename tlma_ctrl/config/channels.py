@@ -13,7 +13,7 @@ from tlma_ctrl.channel.formats.table import table_of_rows
 from tlma_ctrl.channel.formats.touchstone import read_touchstone
 from tlma_ctrl.channel.paths import PathChannel, random_channel
 from tlma_ctrl.config.quantities import Length
-from tlma_ctrl.config.schema.channel import ChannelSection
+from tlma_ctrl.config.schema.channel import SOURCES, ChannelSection
 from tlma_ctrl.config.yaml_tree import YamlTree
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry
@@ -72,9 +72,10 @@ def _sampled(section: ChannelSection, source: Path, geometry: Geometry, snr_db: 
 
 
 def build_channel(section: ChannelSection, tree: YamlTree, geometry: Geometry) -> Channel:
+    if not section.has_source:
+        raise InputError(f"give exactly one of {', '.join(SOURCES)}")
     wavelength_mm, source = geometry.wavelength_mm, channel_file(section, tree.path.parent)
-    budget_db = (section.tx_power_dbm or 0.0) - (section.noise_power_dbm or 0.0)
-    snr_db = budget_db if section.snr_db is None else section.snr_db
+    snr_db = section.transmit_snr_db
     if model := section.random:
         return random_channel(model.users, model.paths, model.seed, wavelength_mm=wavelength_mm, snr_db=snr_db)
     if section.samples and source:

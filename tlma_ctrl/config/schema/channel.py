@@ -35,6 +35,7 @@ def _file_or_rows(raw: Any) -> Any:
     raise ValueError("give a file name, or a list of paths such as `- {user: a, theta: 0.1, gain_re: 1, gain_im: 0}`")
 
 
+SOURCES = ("paths", "random", "samples", "sionna")
 _ORIGINS = {"centre": "centre", "center": "centre", "start": "start"}
 
 
@@ -55,9 +56,22 @@ class ChannelSection(Section):
         ),
     ] = None
 
+    @property
+    def has_source(self) -> bool:
+        """False if the section gives only the SNR, as it may when a radio measures the channel."""
+        return any(getattr(self, name) is not None for name in SOURCES)
+
+    @property
+    def transmit_snr_db(self) -> float:
+        """`snr_db`, or what the link budget comes to."""
+        if self.snr_db is not None:
+            return self.snr_db
+        return (self.tx_power_dbm or 0.0) - (self.noise_power_dbm or 0.0)
+
     @model_validator(mode="after")
     def _one_of_each(self) -> "ChannelSection":
-        self.exactly_one("paths", "random", "samples", "sionna")
+        if self.has_source:
+            self.exactly_one(*SOURCES)
         budget = [power is not None for power in (self.tx_power_dbm, self.noise_power_dbm)]
         if budget != [self.snr_db is None] * 2:
             raise ValueError("give either snr_db, or both tx_power_dbm and noise_power_dbm")
