@@ -21,9 +21,13 @@ def picture_format(path: Path) -> str:
     return form
 
 
-def save_figure(figure: "Figure", path: Path) -> None:
+def figure_bytes(figure: "Figure", form: str, dpi: int) -> bytes:
     data = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure.savefig(data, format=picture_format(path), dpi=130)
-    write_whole(path, data.getvalue())
+        figure.savefig(data, format=form, dpi=dpi)
+    return data.getvalue()
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    write_whole(path, figure_bytes(figure, picture_format(path), dpi=130))

@@ -1,4 +1,4 @@
-"""The picture of a plan: the rail before and after over the users' gains, their rates, and the moves in time."""
+"""The picture of a plan: the rail before and after, the users' gains, directions and rates, and the moves in time."""
 
 import itertools
 from pathlib import Path
@@ -13,12 +13,15 @@ from matplotlib.rcsetup import cycler
 from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.planner.plan import Plan
 from tlma_ctrl.planner.timing import move_times_s
+from tlma_ctrl.views.directions import power_by_direction
 from tlma_ctrl.views.figures import save_figure
 
 _BEFORE, _AFTER = "#a9b1ba", "#1f4e79"
 _LAYER_COLOURS = {"subarray": _AFTER, "element": "#e08a1e"}
 _MOST_LABELS = 24
 _GAIN_RANGE_DB = 40
+_DIRECTION_RANGE_DB = 30
+_USER_STYLES = cycler(linestyle=["-", "--", ":"]) * cycler(color=list(TABLEAU_COLORS))
 
 
 def _label(user: str) -> str:
@@ -54,17 +57,22 @@ def _draw_rails(axes: Axes, plan: Plan) -> None:
     axes.spines[:].set_visible(False)
 
 
+def _known_stretch_mm(plan: Plan, channel: Channel) -> tuple[float, float]:
+    half_mm = plan.rig.geometry.length_mm / 2
+    return max(-half_mm, channel.extent_mm[0]), min(half_mm, channel.extent_mm[1])
+
+
 def _draw_gains(axes: Axes, plan: Plan, channel: Channel) -> None:
     geometry = plan.rig.geometry
     half_mm = geometry.length_mm / 2
     points = int(np.clip(24 * geometry.length_mm / geometry.wavelength_mm, 400, 6000))
-    along_mm = np.linspace(max(-half_mm, channel.extent_mm[0]), min(half_mm, channel.extent_mm[1]), points)
+    along_mm = np.linspace(*_known_stretch_mm(plan, channel), points)
     curves_db, marks_db = (
         20 * np.log10(np.maximum(np.abs(channel.gains(x)), 1e-15)) for x in (along_mm, plan.target.antennas_mm)
     )
     for x in plan.target.antennas_mm:
         axes.axvline(x, color=_AFTER, linewidth=0.5, alpha=0.35)
-    axes.set_prop_cycle(cycler(linestyle=["-", "--", ":"]) * cycler(color=list(TABLEAU_COLORS)))
+    axes.set_prop_cycle(_USER_STYLES)
     for k, user in enumerate(plan.users):
         (line,) = axes.plot(along_mm, curves_db[:, k], linewidth=1.1, label=f"user {_label(user)}")
         axes.plot(
@@ -77,6 +85,19 @@ def _draw_gains(axes: Axes, plan: Plan, channel: Channel) -> None:
         axes.legend(loc="lower right", ncols=min(len(plan.users), 7), fontsize=8)
 
 
+def _draw_directions(axes: Axes, plan: Plan, channel: Channel) -> None:
+    thetas, power = power_by_direction(channel, *_known_stretch_mm(plan, channel))
+    power_db = 10 * np.log10(np.maximum(power, 1e-30))
+    axes.set_prop_cycle(_USER_STYLES)
+    axes.plot(thetas, power_db, linewidth=1.1)
+    top_db = power_db.max()
+    axes.set(xlim=(-1, 1), ylim=(top_db - _DIRECTION_RANGE_DB, top_db + 5), xticks=[-1, -0.5, 0, 0.5, 1])
+    axes.set(xlabel="direction θ", ylabel="power (dB)")
+    axes.grid(axis="x", color="0.9")
+    for x, side, end in ((0.02, "left", "+"), (0.98, "right", "−")):
+        axes.text(x, 0.98, f"from the {end} end", ha=side, va="top", fontsize=8, transform=axes.transAxes)
+
+
 def _draw_rates(axes: Axes, plan: Plan) -> None:
     places = np.arange(len(plan.users))
     axes.bar(places - 0.2, plan.start_user_rates, 0.4, color=_BEFORE, label="before")
@@ -85,7 +106,7 @@ def _draw_rates(axes: Axes, plan: Plan) -> None:
     crowded = sum(map(len, labels)) > 30
     every = -(-len(labels) // _MOST_LABELS)
     axes.set_xticks(
-        places[::every], labels[::every], rotation=60 * crowded, ha="right" if crowded else "center", fontsize=8
+        places[::every], labels[::every], rotation=60 if crowded else 0, ha="right" if crowded else "center", fontsize=8
     )
     axes.set(xlabel="user", ylabel="rate (bit/s/Hz)")
     axes.margins(y=0.22)
@@ -111,13 +132,23 @@ def _draw_timeline(axes: Axes, plan: Plan) -> None:
     axes.legend(handles=handles, loc="upper right", fontsize=8, frameon=False)
 
 
-def draw_plan(plan: Plan, channel: Channel, path: Path) -> None:
-    figure = Figure(figsize=(10, 7), layout="constrained")
-    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[3, 2.2])[:, 0]
-    rails, gains = upper.subplots(2, 1, sharex=True, height_ratios=[1, 2])
-    rates, timeline = lower.subplots(1, 2, width_ratios=[2, 3])
-    _draw_rails(rails, plan)
-    _draw_gains(gains, plan, channel)
+def plan_figure(plan: Plan, channel: Channel | None) -> Figure:
+    upper_height = 1.3 if channel is None else 3
+    figure = Figure(figsize=(11, 1.35 * (upper_height + 2.2)), layout="constrained")
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=[upper_height, 2.2])[:, 0]
+    if channel is None:
+        rails = upper.subplots()
+        rates, timeline = lower.subplots(1, 2, width_ratios=[2, 3])
+        _draw_rails(rails, plan)
+        half_mm = plan.rig.geometry.length_mm / 2
+        rails.set(xlim=(-half_mm, half_mm), xlabel="position on the rail (mm)")
+        rails.tick_params(bottom=True, labelbottom=True)
+    else:
+        rails, gains = upper.subplots(2, 1, sharex=True, height_ratios=[1, 2])
+        directions, rates, timeline = lower.subplots(1, 3, width_ratios=[3, 2, 3])
+        _draw_rails(rails, plan)
+        _draw_gains(gains, plan, channel)
+        _draw_directions(directions, plan, channel)
     _draw_rates(rates, plan)
     _draw_timeline(timeline, plan)
     context = {"fixed array": plan.fixed_sum_rate, "upper bound": plan.upper_bound}
@@ -125,4 +156,8 @@ def draw_plan(plan: Plan, channel: Channel, path: Path) -> None:
     figure.suptitle(
         f"Sum-rate {plan.start_sum_rate:.2f} → {plan.sum_rate:.2f} bit/s/Hz" + (f"  ({known})" if known else "")
     )
-    save_figure(figure, path)
+    return figure
+
+
+def draw_plan(plan: Plan, channel: Channel, path: Path) -> None:
+    save_figure(plan_figure(plan, channel), path)

@@ -1,0 +1,16 @@
+"""What a notebook shows. numpy and matplotlib are loaded only when a picture is asked for."""
+
+from typing import TYPE_CHECKING
+
+from tlma_ctrl.planner.plan import Plan
+from tlma_ctrl.views.figures import figure_bytes
+
+if TYPE_CHECKING:
+    from tlma_ctrl.channel.base import Channel
+
+
+def plan_png(plan: Plan, channel: "Channel | None" = None) -> bytes:
+    """Without a channel, as for a plan read from its file, the picture has no gains and no directions."""
+    from tlma_ctrl.views.plan_picture import plan_figure
+
+    return figure_bytes(plan_figure(plan, channel), "png", dpi=100)
