@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from .motor import Motor, Stop
+from .slider import Slider
 from .spec import MachineSpec
 from .truth import GroundTruth
 
@@ -21,9 +22,11 @@ class MotorBank:
             for controller in spec.controllers
             for motor in controller.motors
         }
+        self.sliders = {name: motor.drives for name, motor in self.motors.items()}  # whatever they are plugged into
         self.on_start: list[Callable[[Motor, float], None]] = []  # also told how long the move will take
         self.on_motion: list[Callable[[Motor], None]] = []
-        self._active: dict[tuple[int, int], Motor] = {}
+        self.on_switch: list[Callable[[Motor], None]] = []  # a hand or another motor may have changed its switch input
+        self._active: dict[tuple[int, int], Motor] = {}  # by the row and slot of what they drive
         self._timers: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         truth.record(0.0)
@@ -47,8 +50,15 @@ class MotorBank:
         motor.seek_switch(self.now_s, speed * self.hurry, max_steps)
         self._started(motor)
 
+    def switch_touched(self, slider: Slider) -> None:
+        """Tell the channel that reads this slider's switch."""
+        reader = next(motor for motor in self.motors.values() if motor.senses is slider)
+        reader.notice_switch(self.now_s)
+        for listener in self.on_switch:
+            listener(reader)
+
     def _started(self, motor: Motor) -> None:
-        self._active[motor.spec.row, motor.spec.slot] = motor
+        self._active[motor.drives.spec.row, motor.drives.spec.slot] = motor
         self.truth.record(self.now_s)
         for listener in self.on_start if motor.goal != motor.count else []:
             listener(motor, motor.rest_s - self.now_s)
@@ -81,12 +91,14 @@ class MotorBank:
         for motor in moved:
             if outcome := motor.advance(self.now_s):
                 stopped.append((motor, outcome))
-                del self._active[motor.spec.row, motor.spec.slot]
+                del self._active[motor.drives.spec.row, motor.drives.spec.slot]
             self.truth.update(motor)
         for motor in moved:
             self.truth.inspect(motor)
             for listener in self.on_motion:
                 listener(motor)
+            if motor.senses is not motor.drives:
+                self.switch_touched(motor.drives)
         if stopped:
             self.truth.record(self.now_s)
         for motor, outcome in stopped:

@@ -23,8 +23,18 @@ STANDING_FAULTS = {
     "dead-switch": "the home switch never closes",
     "backlash": "millimetres of play that the config does not state",
 }
-_DEFAULTS = {**dict.fromkeys(BYTE_FAULTS, 0.005), **dict.fromkeys(MOVE_FAULTS, 1), "junk": 40, "backlash": 0.1}
-KINDS = (*BYTE_FAULTS, *MOVE_FAULTS, *STANDING_FAULTS)
+WIRING_FAULTS = {
+    "reversed": "the motor turns the other way",
+    "scale": "each step goes this many times as far as the config says",
+    "stuck-switch": "the home switch never opens",
+    "inverted-switch": "the home switch opens when pressed",
+    "swapped-plugs": "the motor plugs of two axes have changed places",
+    "swapped-switches": "the switch plugs of two axes have changed places",
+    "press": "a hand presses the home switch after this many seconds",
+}
+SWAPS = ("swapped-plugs", "swapped-switches")
+_DEFAULTS = {**dict.fromkeys(BYTE_FAULTS, 0.005), "junk": 40, "backlash": 0.1, "scale": 2}
+KINDS = (*BYTE_FAULTS, *MOVE_FAULTS, *STANDING_FAULTS, *WIRING_FAULTS)
 
 
 class FaultError(ValueError):
@@ -33,7 +43,10 @@ class FaultError(ValueError):
 
 @dataclass(frozen=True)
 class Fault:
-    """`where` is an axis or a controller; None means any. A move fault strikes once, part-way through move `value`."""
+    """`where` is an axis, a controller, or for a swap two axes with a comma between; None means any.
+
+    A move fault strikes once, part-way through move `value`.
+    """
 
     kind: str
     value: float = 1
@@ -52,6 +65,8 @@ class Fault:
             raise FaultError(f"{text!r}: the value is the {BYTE_FAULTS[kind]}, from 0 to 1")
         if kind in MOVE_FAULTS and (value < 1 or value % 1):
             raise FaultError(f"{text!r}: the value is the number of the move it strikes, counting from 1")
+        if kind == "scale" and value < 0.001:
+            raise FaultError(f"{text!r}: the value is a factor, of at least 0.001")
         if value > 100_000:
             raise FaultError(f"{text!r}: the value must be at most 100000")
         return cls(kind, value, match[3])

@@ -2,22 +2,25 @@
 
 import math
 import random
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TextIO
 
 from .bank import MotorBank
 from .board import Board
 from .cable import Cable
-from .faults import BYTE_FAULTS, MOVE_FAULTS, Fault, FaultError
+from .faults import BYTE_FAULTS, MOVE_FAULTS, SWAPS, Fault, FaultError
 from .firmware_board import FirmwareBoard
 from .motor import Motor
 from .registry import BOARDS
+from .slider import Switch
 from .spec import ControllerSpec, MachineSpec
 from .truth import GroundTruth
 
 _STEPS_TO_NOTICE_A_STALL = 8
 _SLIPPED_STEPS = 16
+_PRESS_S = 1.0
+_SWITCH_FAULTS = {"dead-switch": Switch.DEAD, "stuck-switch": Switch.STUCK, "inverted-switch": Switch.INVERTED}
 
 
 class Machine:
@@ -55,6 +58,9 @@ class Machine:
 
     def inject(self, fault: Fault | str) -> None:
         fault = Fault.parse(fault) if isinstance(fault, str) else fault
+        if fault.kind in SWAPS:
+            self._swap(fault)
+            return
         names = [name for name, owner in self._owners.items() if fault.where in (None, name, owner)]
         if not names and fault.where:
             raise FaultError(f"this rig has no axis or controller {fault.where!r} for the fault {fault.kind}")
@@ -67,11 +73,51 @@ class Machine:
                 self.cables[owner].noise.add(fault)
             elif fault.kind == "junk":
                 self.boards[owner].send(self._rng.randbytes(int(fault.value)))
-        for motor in motors:
-            if fault.kind == "dead-switch":
-                motor.switch_alive = False
-            elif fault.kind == "backlash":
-                motor.backlash_steps += fault.value * motor.spec.steps_per_mm
+        for name in names:
+            self._spoil(fault, name)
+
+    def _spoil(self, fault: Fault, axis: str) -> None:
+        slider = self.bank.sliders[axis]
+        if fault.kind in _SWITCH_FAULTS:
+            slider.switch = _SWITCH_FAULTS[fault.kind]
+        elif fault.kind == "backlash":
+            slider.backlash_steps += fault.value * slider.spec.steps_per_mm
+        elif fault.kind == "reversed":
+            slider.reversed = not slider.reversed
+        elif fault.kind == "scale":
+            slider.scale *= fault.value
+        elif fault.kind == "press":
+            self.bank.after(fault.value, partial(self.press_switch, axis))
+            self.bank.after(fault.value + _PRESS_S, partial(self.press_switch, axis, held=False))
+
+    def _swap(self, fault: Fault) -> None:
+        names = (fault.where or "").split(",")
+        if len(names) != 2 or len(self.bank.sliders.keys() & names) != 2:
+            raise FaultError(f"{fault.kind} needs two axes of this rig, as in {fault.kind}@s1,s2")
+        pair = [self.bank.sliders[name] for name in names]
+        if fault.kind == "swapped-plugs":
+            one, other = (motor for motor in self.bank.motors.values() if motor.drives in pair)
+            one.drives, other.drives = other.drives, one.drives
+        else:
+            one, other = (motor for motor in self.bank.motors.values() if motor.senses in pair)
+            one.senses, other.senses = other.senses, one.senses
+
+    def press_switch(self, axis: str, held: bool = True) -> None:
+        """Put a finger on the switch that is mounted at `axis`, or take it off."""
+        self.bank.sliders[axis].held = held
+        self.bank.switch_touched(self.bank.sliders[axis])
+
+    def push(self, positions_mm: Mapping[str, float]) -> None:
+        """Slide axes by hand, all at once. No controller counts it, and it is no motor travel."""
+        for name, position_mm in positions_mm.items():
+            slider = self.bank.sliders[name]
+            slider.place(position_mm)
+            self.truth.rows_mm[slider.spec.row][slider.spec.slot] = slider.position_mm
+        for motor in self.bank.motors.values():
+            if motor.drives.spec.name in positions_mm:
+                self.truth.inspect(motor)
+                self.bank.switch_touched(motor.drives)
+        self.truth.record(self.bank.now_s)
 
     def repair(self) -> None:
         """Do what an operator would after a fault: mend cables and switches, and free the motors."""
@@ -79,8 +125,8 @@ class Machine:
         for cable in self.cables.values():
             cable.plugged = True
             cable.noise.shares.clear()
-        for motor in self.bank.motors.values():
-            motor.switch_alive = True
+        for slider in self.bank.sliders.values():
+            slider.switch = Switch.SOUND
 
     def settle(self) -> None:
         """Let time pass until nothing more happens."""

@@ -1,13 +1,12 @@
-"""One stepper motor and its load: trapezoidal motion, backlash, a home switch and a hard stop behind it."""
+"""One channel of a controller: its pulses, in trapezoids, and the motor and switch that are plugged into it."""
 
 import math
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
+from .slider import HAIR_STEPS, NEVER_STEPS, Slider, Switch
 from .spec import MotorSpec
-
-_HAIR_STEPS = 1e-6
 
 
 class Stop(Enum):
@@ -29,20 +28,16 @@ class _Leg(NamedTuple):
 
 
 class Motor:
-    """All positions are in steps away from home.
+    """`count` is the controller's tally of pulses, away from home; the slider holds the truth.
 
-    `count` is the controller's tally of pulses; `load` is the truth. They part when steps are lost.
+    They part when steps are lost or the wiring is wrong. `spec` is the axis that the controller was set up for.
     """
 
     def __init__(self, spec: MotorSpec, position_mm: float) -> None:
         self.spec = spec
-        self.load = self._shaft = (position_mm - spec.home_mm) * spec.direction * spec.steps_per_mm
-        self.count = float(round(self.load))
-        self.backlash_steps = spec.backlash_mm * spec.steps_per_mm
-        self.pull_off_steps = int(spec.pull_off_mm * spec.steps_per_mm + 0.5)
-        self._hard_stop = -self.pull_off_steps - spec.overshoot_mm * spec.steps_per_mm
-        self.switch_alive = True
-        self.wiring = 1  # -1 while the direction pin has the wrong sense
+        self.drives = self.senses = Slider(spec, position_mm)  # where the motor plug and the switch plug lead
+        self.count = float(round(self.drives.load))
+        self.wiring = 1  # the board makes this -1 while its direction pin has the other sense than `spec` needs
         self.heading = 0
         self.goal = self.count
         self.on_stop: Callable[[Stop], None] = lambda _: None
@@ -50,10 +45,21 @@ class Motor:
         self._lag = 0.0
         self._outcome = Stop.ARRIVED
         self._acceleration = math.inf
+        self._seeking = False
 
     @property
     def position_mm(self) -> float:
-        return self.spec.home_mm + self.spec.direction * self.load / self.spec.steps_per_mm
+        return self.drives.position_mm
+
+    @property
+    def backlash_steps(self) -> float:
+        return self.drives.backlash_steps
+
+    @property
+    def outwards(self) -> int:
+        """1 if a rising count takes the slider away from its switch, else -1."""
+        wound_alike = self.spec.invert == self.drives.spec.invert
+        return self.wiring if wound_alike != self.drives.reversed else -self.wiring
 
     @property
     def moving(self) -> bool:
@@ -61,7 +67,11 @@ class Motor:
 
     @property
     def switch_closed(self) -> bool:
-        return self.switch_alive and self.load <= -self.pull_off_steps + _HAIR_STEPS
+        return self.senses.switch_closed
+
+    @property
+    def switch_alive(self) -> bool:
+        return self.senses.switch is not Switch.DEAD
 
     @property
     def next_event_s(self) -> float:
@@ -79,12 +89,13 @@ class Motor:
 
     def rail_motion(self, now_s: float) -> tuple[float, float]:
         """Velocity and acceleration along the rail, in millimetres."""
-        mm_per_step = self.heading * self.wiring * self.spec.direction / self.spec.steps_per_mm
+        slider = self.drives
+        mm_per_step = self.heading * self.outwards * slider.scale * slider.spec.direction / slider.spec.steps_per_mm
         return self.speed(now_s) * mm_per_step, self._legs[0].acceleration * mm_per_step
 
     def _begin(self, now_s: float, goal: float, phases: list[tuple[float, float, float]], outcome: Stop) -> None:
         """`phases` are (duration, first speed, acceleration)."""
-        self.goal, self._outcome = goal, outcome
+        self.goal, self._outcome, self._seeking = goal, outcome, False
         self.heading = 1 if goal > self.count else -1
         self._legs, count = [], self.count
         for duration_s, speed, acceleration in phases:
@@ -107,20 +118,32 @@ class Motor:
         self._begin(now_s, self.count + steps, [(abs(steps) / speed, speed, 0.0)], outcome)
 
     def seek_switch(self, now_s: float, speed: float, max_steps: int) -> None:
-        needed = 0 if self.switch_closed else self.steps_to_switch
-        if self.switch_alive and needed <= max_steps and (self.wiring > 0 or not needed):
+        """Count down until the switch input is closed."""
+        needed = 0 if self.switch_closed else self.steps_to_change(-1)
+        if needed <= max_steps:
             self.creep(now_s, -needed, speed, Stop.FOUND_SWITCH)
         else:
             self.creep(now_s, -max_steps, speed)
+        self._seeking = True
+
+    def notice_switch(self, now_s: float) -> None:
+        """A search also ends when something else closes the switch: a hand, or another motor."""
+        if self._seeking and self.switch_closed and (self.senses.held or self.senses is not self.drives):
+            self.halt(now_s, Stop.FOUND_SWITCH)
+
+    def steps_to_change(self, heading: int) -> int:
+        """Pulses that count up (1) or down (-1) until the switch input changes; NEVER_STEPS if it will not."""
+        return self.drives.pulses_to_change(heading * self.outwards) if self.senses is self.drives else NEVER_STEPS
 
     @property
     def steps_to_switch(self) -> int:
-        return math.ceil(self._shaft + self.pull_off_steps - _HAIR_STEPS)
+        """Steps that are meant to go inwards until an open switch closes."""
+        return 0 if self.switch_closed else self.steps_to_change(-self.wiring)
 
     @property
     def steps_to_release(self) -> int:
-        """Outward steps until a closed switch opens."""
-        return math.floor(self.backlash_steps - self.pull_off_steps - self._shaft + 2 * _HAIR_STEPS) + 1
+        """Steps that are meant to go outwards until a closed switch opens."""
+        return self.steps_to_change(self.wiring) if self.switch_closed else 0
 
     def brake(self, now_s: float) -> None:
         if not self._legs or self._outcome is Stop.BRAKED:
@@ -139,7 +162,7 @@ class Motor:
         """Stop the pulses at once, after the step in progress."""
         if self._legs:
             heading = self.heading
-            rest = heading * math.ceil(heading * self.count - _HAIR_STEPS)
+            rest = heading * math.ceil(heading * self.count - HAIR_STEPS)
             self._begin(now_s, rest, [(0.0, 0.0, 0.0)], outcome)
 
     def rezero(self, count: int = 0) -> None:
@@ -161,8 +184,7 @@ class Motor:
         self.count += steps
         lost = min(self._lag, abs(steps))
         self._lag -= lost
-        self._shaft = max(self._shaft + self.wiring * (steps - math.copysign(lost, steps)), self._hard_stop)
-        self.load = min(max(self.load, self._shaft - self.backlash_steps), self._shaft)
+        self.drives.drive(self.outwards * (steps - math.copysign(lost, steps)))
 
     def advance(self, now_s: float) -> Stop | None:
         """Move to where the motor is at `now_s`, which is no later than `next_event_s`."""

@@ -20,16 +20,16 @@ class GroundTruth:
         self.on_collision: Callable[[str], None] = lambda what: None
 
     def update(self, motor: Motor) -> None:
-        row, slot, position_mm = motor.spec.row, motor.spec.slot, motor.position_mm
+        row, slot, position_mm = motor.drives.spec.row, motor.drives.spec.slot, motor.position_mm
         self.travel_mm["element" if row else "subarray"] += abs(position_mm - self.rows_mm[row][slot])
         self.rows_mm[row][slot] = position_mm
 
     def inspect(self, motor: Motor) -> None:
-        """Look for overlap on both sides of `motor`."""
-        spec, slot = self._spec, motor.spec.slot
-        row = self.rows_mm[motor.spec.row]
+        """Look for overlap on both sides of what `motor` drives."""
+        spec, axis = self._spec, motor.drives.spec
+        row, slot = self.rows_mm[axis.row], axis.slot
         # Each load is a block of some width, between two walls.
-        if motor.spec.row == 0:
+        if axis.row == 0:
             width, shift, first, last = spec.subarray_length_mm, 0.0, -spec.length_mm / 2, spec.length_mm / 2
         else:
             width, shift, first, last = (spec.min_spacing_mm, -spec.min_spacing_mm / 2, 0.0, spec.subarray_length_mm)
@@ -38,7 +38,7 @@ class GroundTruth:
         above = row[slot + 1] + shift if slot + 1 < len(row) else last
         for side, overlap_mm in (("below", below - edge), ("above", edge + width - above)):
             if overlap_mm > _TOUCHING_MM:
-                what = f"{motor.spec.name} hit what is {side} it"
+                what = f"{axis.name} hit what is {side} it"
                 if what not in self.collisions:
                     self.on_collision(what)
                 self.collisions[what] = max(overlap_mm, self.collisions.get(what, 0.0))
