@@ -15,6 +15,7 @@ class Board(ABC):
         self.spec, self.bank = spec, bank
         self.motors = {motor.channel: bank.motors[motor.name] for motor in spec.motors}
         self.send: Callable[[bytes], None] = lambda _: None
+        self.is_plugged: Callable[[], bool] = lambda: True  # for a board that exchanges no bytes
         self.stages: dict[str, object] = {}  # by axis, if it is reached through Python objects and not bytes
 
     def halt_motors(self) -> None:

@@ -42,6 +42,8 @@ class Machine:
         self.bank = MotorBank(spec, self.truth, hurry)
         self.boards = {each.name: self._board(each) for each in spec.controllers}
         self.cables = {name: Cable(board, self.bank, self._rng) for name, board in self.boards.items()}
+        for name, board in self.boards.items():
+            board.is_plugged = partial(getattr, self.cables[name], "plugged")
         self._owners = {motor.name: each.name for each in spec.controllers for motor in each.motors}
         self._armed: list[tuple[Fault, list[Motor], list[int]]] = []
         self.bank.on_start.append(self._move_started)
