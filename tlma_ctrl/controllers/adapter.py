@@ -45,6 +45,9 @@ class Adapter(ABC):
     # Whether a single reply can be believed. If not, the driver asks twice before it acts on one.
     trustworthy = True
     has_watchdog = False
+    counts_while_homing = False  # whether `Reading.steps` goes on counting during a homing
+    # Whether any fault, reset or loss of the host halts all its homing axes at once, so that one may follow another.
+    halts_together = False
     poll_interval_s = 0.02
 
     def __init__(self, link: Connection, controller: Controller, rig: RigSpec | None) -> None:
@@ -95,7 +98,8 @@ class Adapter(ABC):
     def start_jog(self, axis: Axis, steps: int, speed_mm_s: float) -> None:
         """Move an axis that is not homed by `steps`, positive away from its switch. It stays not homed.
 
-        It stops at its switch, which is no fault. `read` shows it moving until then.
+        It stops at its switch, which is no fault. `read` shows it moving until then. While other axes of the rig
+        are not homed, `axis` may be a homed one; it stays homed only if the controller keeps its true position.
         """
         raise InputError(self.jog_refusal(axis))
 
@@ -139,6 +143,9 @@ class Adapter(ABC):
     def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
         """How far `axis` went in a homing that was stopped, from readings before and after; None if unknown."""
         return None
+
+    def keep_alive(self) -> None:  # noqa: B027
+        """Feed the watchdog if that is due, without waiting. Called from inside any wait, this adapter's own too."""
 
     def close(self) -> None:  # noqa: B027
         """Release what the adapter itself holds. The motors are at rest."""
