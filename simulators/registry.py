@@ -2,7 +2,8 @@
 
 from .board import Board
 from .grbl_board import GrblBoard
+from .stage import StageBoard
 from .tlma_board import TlmaBoard
 from .zaber_chain import ZaberChain
 
-BOARDS: dict[str, type[Board]] = {"tlma": TlmaBoard, "zaber": ZaberChain, "grbl": GrblBoard}
+BOARDS: dict[str, type[Board]] = {"tlma": TlmaBoard, "zaber": ZaberChain, "grbl": GrblBoard, "python": StageBoard}

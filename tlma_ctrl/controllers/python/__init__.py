@@ -1,0 +1,1 @@
+"""The lab's own stage objects, each with four methods."""

@@ -1,0 +1,79 @@
+"""Checks the user's `stages` against the rig, before anything moves."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from tlma_ctrl.errors import listed, suggest
+from tlma_ctrl.geometry import axis_name
+from tlma_ctrl.hardware.spec import Controller, RigSpec
+
+_METHODS = {"start_move": ("position_mm",), "start_homing": (), "stop": (), "status": ()}
+
+
+def mapping_problems(stages: object, controller: Controller, rig: RigSpec) -> Iterator[str]:
+    """One mapping serves all Python controllers. The first of them reports what belongs to none."""
+    own = [axis.name for axis in rig.axes_of(controller.name)]
+    if stages is None:
+        yield (
+            f"no stage objects were given for {listed(own)}. "
+            "Add --stages FILE, or `stages=` in Python; to try without them, use --dry-run"
+        )
+        return
+    if not isinstance(stages, Mapping):
+        yield f"`stages` must map axis names to objects, as in {{'{own[0]}': MyStage()}}; it is a {_kind(stages)}"
+        return
+    if missing := [name for name in own if name not in stages]:
+        yield f"`stages` has no object for {listed(missing)}; add one for each"
+    first_names: dict[int, object] = {}
+    for name, stage in stages.items():
+        if (first := first_names.setdefault(id(stage), name)) != name and name in own:
+            yield f"`stages` gives one object for both {first} and {name}; each axis needs its own"
+    if controller == next(each for each in rig.controllers if each.protocol == controller.protocol):
+        yield from _strays(stages, controller.protocol, rig)
+
+
+def _strays(stages: Mapping[Any, object], protocol: str, rig: RigSpec) -> Iterator[str]:
+    wanted = [axis.name for axis in rig.axes if rig.controller_named[axis.controller].protocol == protocol]
+    # A row with no room has no motors, and the config may list its axes all the same.
+    sliders = {axis_name(r, slot) for r, row in enumerate(rig.bare_rows) for slot in range(len(row.low_mm))}
+    for name in stages:
+        if name not in sliders:
+            yield f"`stages` has {name!r}, which is no axis of this array{suggest(str(name), wanted)}"
+        elif name in rig.by_name and name not in wanted:
+            yield (
+                f"`stages` has {name}, which the config gives to controller {rig.by_name[name].controller!r}; "
+                "remove it from one of the two"
+            )
+
+
+def _kind(thing: object) -> str:
+    return type(thing).__name__
+
+
+def method_problems(name: str, stage: object) -> list[str]:
+    """This may run the user's code: an attribute can be a property, and an object a proxy."""
+    if inspect.isclass(stage):
+        return [f"{name}: `stages` has the class {stage.__name__}, not an object of it; write {stage.__name__}(...)"]
+    problems = []
+    for method, arguments in _METHODS.items():
+        function, wanted = getattr(stage, method, None), f"{method}({', '.join(arguments)})"
+        if not callable(function):
+            problems.append(f"{name}: its {_kind(stage)} has no method {wanted}; add one")
+        elif inspect.iscoroutinefunction(function) or inspect.isgeneratorfunction(function):
+            problems.append(f"{name}: {_kind(stage)}.{method} must be a plain method, without `async` or `yield`")
+        elif not _takes(function, arguments):
+            problems.append(f"{name}: {_kind(stage)}.{method} takes other arguments; it is called as {wanted}")
+    return problems
+
+
+def _takes(function: Any, arguments: tuple[str, ...]) -> bool:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled code need not tell
+        return True
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        return False
+    return True

@@ -1,0 +1,61 @@
+"""Tells when a command is over. A stage's own flags lag: it is idle just after a start, and while it settles."""
+
+from dataclasses import dataclass, field
+
+from tlma_ctrl.controllers.python.stage import Status
+from tlma_ctrl.hardware.spec import Axis
+
+# A stage that has shown no sign of motion for this long is not going to move.
+QUIET_S = 1.0
+_STILL_AFTER_STOP_S = 0.1
+_LEAST_PROGRESS_MM = 0.002
+
+
+@dataclass
+class Motion:
+    """One move or homing, from its command until the stage is known to be at rest."""
+
+    axis: Axis
+    before: Status
+    target_mm: float | None  # None for a homing
+    active_s: float  # the command, and then the latest sign of motion
+    stopped_s: float | None = None  # when the stage last said that it moves after a stop, or else the stop
+    _begun: bool = False
+    _mark_mm: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._mark_mm = self.before.position_mm
+
+    @property
+    def homing(self) -> bool:
+        return self.target_mm is None
+
+    def miss_mm(self, status: Status) -> float:
+        return abs(status.position_mm - (self.target_mm or 0.0))
+
+    def arrived(self, status: Status) -> bool:
+        within_mm = self.axis.tolerance_mm + 0.5 / self.axis.steps_per_mm
+        return status.homed and not status.moving and self.miss_mm(status) <= within_mm
+
+    def goes_on(self, status: Status, now_s: float) -> bool:
+        progressed = abs(status.position_mm - self._mark_mm) > 2 * self.axis.tolerance_mm + _LEAST_PROGRESS_MM
+        if status.moving or progressed:
+            self.active_s, self._mark_mm = now_s, status.position_mm
+        if status.moving and self.stopped_s is not None:
+            self.stopped_s = now_s
+        self._begun = self._begun or status.moving or self._has_begun(status, progressed)
+        if status.moving:
+            return True
+        if self._begun and self.arrived(status):
+            return False
+        if self.stopped_s is not None and now_s > self.stopped_s + QUIET_S:
+            return False  # a reading that keeps wandering is noise
+        # A stop that comes before the motion has begun may be ignored, so it is repeated for as long as that may take.
+        patience_s = _STILL_AFTER_STOP_S if self.stopped_s is not None and self._begun else QUIET_S
+        return now_s < self.active_s + patience_s
+
+    def _has_begun(self, status: Status, progressed: bool) -> bool:
+        if self.homing:
+            # It may zero its count or drop its flag before it moves, so neither will do alone.
+            return status.homed and not self.before.homed
+        return progressed
