@@ -23,6 +23,8 @@ _TRIES_TO_CONFIRM_A_STOP = 3
 
 # Oldest first. Re-running a notebook cell opens a rig again without closing it, so the latest takes the objects over.
 _connected: "list[weakref.ref[PythonAdapter]]" = []
+# By id. These are not homed, whatever their flags say, also for a rig that is opened later.
+_homing_unfinished: dict[int, object] = {}
 
 
 def _serial_number(stage: Any) -> str | None:
@@ -41,7 +43,6 @@ class PythonAdapter(Adapter):
         self._serials: dict[str, str] = {}
         self._latest: dict[str, Status] = {}
         self._motions: dict[str, Motion] = {}
-        self._homing_unfinished: set[str] = set()  # whatever their flags say
         self._failures: dict[str, list[StageFault]] = {}  # in a row, while a stop is being confirmed
 
     def connect(self) -> Inspection:
@@ -86,8 +87,8 @@ class PythonAdapter(Adapter):
 
     def _status(self, name: str) -> Status:
         """The stage's own, corrected by what it has been told to do."""
-        asked_s = self.link.clock.now()
-        status = self._latest[name] = self._stages[name].status()
+        stage, asked_s = self._stages[name], self.link.clock.now()
+        status = self._latest[name] = stage.status()
         if motion := self._motions.get(name):
             if motion.goes_on(status, asked_s):
                 status = status._replace(moving=True)
@@ -95,14 +96,14 @@ class PythonAdapter(Adapter):
                 self._motions.pop(name, None)
                 if motion.stopped_s is None:
                     self._conclude(motion, status)
-        return status._replace(homed=status.homed and name not in self._homing_unfinished)
+        return status._replace(homed=status.homed and id(stage.target) not in _homing_unfinished)
 
     def _conclude(self, motion: Motion, status: Status) -> None:
         name, miss_mm = motion.axis.name, motion.miss_mm(status)
         advice = f"If nothing is in its way and it does no better, raise its `tolerance` above {miss_mm:.4f} mm"
         if motion.arrived(status):
             if motion.homing:
-                self._homing_unfinished.discard(name)
+                _homing_unfinished.pop(id(self._stages[name].target), None)
         elif motion.homing and not status.homed:
             raise StageFault(name, "did not find its home switch: its status() says neither moving nor homed")
         elif motion.homing:
@@ -132,12 +133,12 @@ class PythonAdapter(Adapter):
 
     def _begin(self, axis: Axis, target_mm: float | None) -> None:
         self._require_control()
-        stage = self._stages[axis.name]
+        stage, from_mm = self._stages[axis.name], self._latest[axis.name].position_mm
         # Noted first: a call that fails may have started the motor all the same.
-        motion = self._motions[axis.name] = Motion(axis, self._latest[axis.name], target_mm, self.link.clock.now())
+        motion = self._motions[axis.name] = Motion(axis, target_mm, from_mm, self.link.clock.now())
         try:
             if target_mm is None:
-                self._homing_unfinished.add(axis.name)
+                _homing_unfinished[id(stage.target)] = stage.target
                 stage.start_homing()
             else:
                 stage.start_move(target_mm)

@@ -1,6 +1,6 @@
 """Tells when a command is over. A stage's own flags lag: it is idle just after a start, and while it settles."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from tlma_ctrl.controllers.python.stage import Status
 from tlma_ctrl.hardware.spec import Axis
@@ -16,15 +16,12 @@ class Motion:
     """One move or homing, from its command until the stage is known to be at rest."""
 
     axis: Axis
-    before: Status
     target_mm: float | None  # None for a homing
+    mark_mm: float  # the start, and then the reading at the latest sign of motion
     active_s: float  # the command, and then the latest sign of motion
     stopped_s: float | None = None  # when the stage last said that it moves after a stop, or else the stop
     _begun: bool = False
-    _mark_mm: float = field(init=False)
-
-    def __post_init__(self) -> None:
-        self._mark_mm = self.before.position_mm
+    _seen_unhomed: bool = False
 
     @property
     def homing(self) -> bool:
@@ -38,12 +35,15 @@ class Motion:
         return status.homed and not status.moving and self.miss_mm(status) <= within_mm
 
     def goes_on(self, status: Status, now_s: float) -> bool:
-        progressed = abs(status.position_mm - self._mark_mm) > 2 * self.axis.tolerance_mm + _LEAST_PROGRESS_MM
+        progressed = abs(status.position_mm - self.mark_mm) > 2 * self.axis.tolerance_mm + _LEAST_PROGRESS_MM
         if status.moving or progressed:
-            self.active_s, self._mark_mm = now_s, status.position_mm
+            self.active_s, self.mark_mm = now_s, status.position_mm
         if status.moving and self.stopped_s is not None:
             self.stopped_s = now_s
-        self._begun = self._begun or status.moving or self._has_begun(status, progressed)
+        self._seen_unhomed = self._seen_unhomed or not status.homed
+        # A homing may zero the count, and drop or raise the flag, before it moves.
+        shows_work = self._seen_unhomed and status.homed if self.homing else progressed
+        self._begun = self._begun or status.moving or shows_work
         if status.moving:
             return True
         if self._begun and self.arrived(status):
@@ -53,9 +53,3 @@ class Motion:
         # A stop that comes before the motion has begun may be ignored, so it is repeated for as long as that may take.
         patience_s = _STILL_AFTER_STOP_S if self.stopped_s is not None and self._begun else QUIET_S
         return now_s < self.active_s + patience_s
-
-    def _has_begun(self, status: Status, progressed: bool) -> bool:
-        if self.homing:
-            # It may zero its count or drop its flag before it moves, so neither will do alone.
-            return status.homed and not self.before.homed
-        return progressed
