@@ -2,7 +2,7 @@
 
 They have the habits of real ones. A command takes a moment to begin, and until then the stage is idle, keeps its
 homed flag and ignores a stop. It says idle before it has settled. It lands and reads a little off, within its
-tolerance. An error is raised once, from the next `status()`.
+tolerance. It tells of a stall or a limit once, to a host that is polling it; later only the homed flag shows.
 
 `ControllerSpec.options` may set `start_delay_s` and `settle_s`.
 """
@@ -18,6 +18,7 @@ from .spec import ControllerSpec
 _START_DELAY_S = 0.03
 _SETTLE_S = 0.03
 _SETTLE_MM = 0.02
+_ERROR_HEARD_WITHIN_S = 0.25
 _SEARCH_SHARE_OF_RANGE = 1.1
 
 
@@ -31,6 +32,7 @@ class SimulatedStage:
         self.serial_number = f"{rng.randrange(10**8):08}"
         self._homed, self._homing = True, False
         self._error: str | None = None
+        self._error_s = 0.0
         self._command: Callable[[], None] | None = None  # accepted, and not yet begun
         self._settling = False
         self._landing: int | None = None  # where the move under way will settle
@@ -49,7 +51,6 @@ class SimulatedStage:
         self._accept(lambda: self._approach(landing))
 
     def start_homing(self) -> None:
-        self._require_link()
         self._accept(self._home)
 
     def stop(self) -> None:
@@ -59,8 +60,8 @@ class SimulatedStage:
 
     def status(self) -> tuple[float, bool, bool]:
         self._require_link()
-        if error := self._error:
-            self._error = None
+        error, self._error = self._error, None
+        if error and self._bank.now_s < self._error_s + _ERROR_HEARD_WITHIN_S:
             raise StageError(error)
         motor = self._motor
         noise_mm = self._rng.uniform(-0.5, 0.5) * motor.spec.tolerance_mm
@@ -68,7 +69,8 @@ class SimulatedStage:
 
     def lose_position(self, error: str | None) -> None:
         self._homed = self._homing = False
-        self._error, self._command, self._landing = error, None, None
+        self._command = self._landing = None
+        self._error, self._error_s = error, self._bank.now_s
         self._motor.halt(self._bank.now_s)
 
     def _require_link(self) -> None:
@@ -77,12 +79,13 @@ class SimulatedStage:
 
     def _accept(self, command: Callable[[], None]) -> None:
         def begin() -> None:
-            if self._command is command:
-                self._command, self._settling = None, False
+            if self._command is command and self._motor.moving:
+                self._bank.after(_START_DELAY_S, begin)
+            elif self._command is command:
+                self._command = None
                 command()
 
-        if self._motor.moving:
-            raise StageError("the stage is busy")
+        self.stop()  # a new command takes over from the one under way once that has braked
         self._command = command
         self._bank.after(self._board.spec.options.get("start_delay_s", _START_DELAY_S), begin)
 

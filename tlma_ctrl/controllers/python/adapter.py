@@ -9,7 +9,7 @@ from typing import Any
 from tlma_ctrl.controllers.adapter import Adapter, Identity, Inspection, Reading
 from tlma_ctrl.controllers.connection import WAIT_SLICE_S, StageObjects
 from tlma_ctrl.controllers.python.mapping import mapping_problems, method_problems
-from tlma_ctrl.controllers.python.motion import Motion
+from tlma_ctrl.controllers.python.motion import QUIET_S, Motion
 from tlma_ctrl.controllers.python.stage import Stage, StageFault, Status
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.hardware.homes import HomingCycle
@@ -153,6 +153,9 @@ class PythonAdapter(Adapter):
 
     def can_home(self, cycle: HomingCycle, homing: Sequence[HomingCycle]) -> bool:
         return True
+
+    def homing_time_s(self, axis: Axis) -> float:
+        return super().homing_time_s(axis) + QUIET_S
 
     def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
         """Some stages freeze or zero their count when homing starts, so only a count that plainly ran on is used."""

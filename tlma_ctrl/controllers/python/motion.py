@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from tlma_ctrl.controllers.python.stage import Status
 from tlma_ctrl.hardware.spec import Axis
 
-# A stage that has shown no sign of motion for this long is not going to move.
-QUIET_S = 1.0
+# A stage that has shown no sign of motion for this long is not going to move. It is less than a deadline's slack.
+QUIET_S = 0.8
+# A stage that settles may pass through its target, so it must stay there.
+_STAY_AT_TARGET_S = 0.05
 _STILL_AFTER_STOP_S = 0.1
 _LEAST_PROGRESS_MM = 0.002
 
@@ -22,6 +24,7 @@ class Motion:
     stopped_s: float | None = None  # when the stage last said that it moves after a stop, or else the stop
     _begun: bool = False
     _seen_unhomed: bool = False
+    _arrived_s: float | None = None
 
     @property
     def homing(self) -> bool:
@@ -44,10 +47,13 @@ class Motion:
         # A homing may zero the count, and drop or raise the flag, before it moves.
         shows_work = self._seen_unhomed and status.homed if self.homing else progressed
         self._begun = self._begun or status.moving or shows_work
+        if self._begun and self.arrived(status):
+            if self._arrived_s is None:
+                self._arrived_s = now_s
+            return now_s < self._arrived_s + _STAY_AT_TARGET_S
+        self._arrived_s = None
         if status.moving:
             return True
-        if self._begun and self.arrived(status):
-            return False
         if self.stopped_s is not None and now_s > self.stopped_s + QUIET_S:
             return False  # a reading that keeps wandering is noise
         # A stop that comes before the motion has begun may be ignored, so it is repeated for as long as that may take.
