@@ -1,0 +1,214 @@
+"""A channel from samples that several antennas took, each through a receiver with its own unknown gain."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tlma_ctrl.channel.base import Channel, Complexes, Floats, Indices
+from tlma_ctrl.channel.gain_fit import Series, fit_gains
+from tlma_ctrl.channel.sampled import SampledChannel
+from tlma_ctrl.errors import InputError, listed
+from tlma_ctrl.limits import MAX_ANTENNAS, MAX_RAIL_WAVELENGTHS, MAX_USERS
+
+# Lengths in wavelengths.
+_BIN_WIDTH = 1 / 32
+_FIELD_SPACING = 1 / 8
+_MARGIN = 1 / 4  # the field is trusted this far beyond the last sample
+_WIDEST_GOOD_GAP = 0.55
+_WORRYING_NOISE_SHARE = 0.1
+_WORRYING_DISTRUST = 10.0
+_WORRYING_GAIN_DB = 10.0
+_MOST_TURNS = 1000
+_FEWEST_SAMPLES_PER_TURN = 3
+_JUMP_RAD = 0.5
+
+
+def _numbered(labels: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], list[Indices]]:
+    distinct = np.unique(np.concatenate(labels))
+    return distinct, [np.searchsorted(distinct, each) for each in labels]
+
+
+def _binned(positions: Floats, values: Complexes, antennas: Indices, captures: Indices) -> Series:
+    """Average what one antenna took at one place in one capture, which bounds the size of the fit."""
+    places = ((positions - positions.min()) / _BIN_WIDTH + 0.5).astype(np.int64)
+    keys = (places * MAX_ANTENNAS + antennas) * _MOST_TURNS + captures
+    _, firsts, bins, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    x, real, imaginary = (np.bincount(bins, part) / counts for part in (positions, values.real, values.imag))
+    return Series(x, real + 1j * imaginary, counts.astype(float), antennas[firsts], captures[firsts])
+
+
+def _checked(
+    positions_mm: Sequence[ArrayLike], gain: Sequence[ArrayLike], wavelength_mm: float
+) -> tuple[list[Floats], list[Complexes]]:
+    positions = [np.asarray(each, dtype=float) / wavelength_mm for each in positions_mm]
+    values = [np.asarray(each, dtype=complex) for each in gain]
+    if not 1 <= len(values) <= MAX_USERS:
+        raise InputError(f"the channel has {len(values)} users; it must have from 1 to {MAX_USERS}")
+    if any(len(each) < 2 for each in values):
+        raise InputError("each user needs a gain at each of two or more positions")
+    if not all(np.isfinite(each).all() for each in (*positions, *values)):
+        raise InputError("every position and gain must be finite")
+    everywhere = np.concatenate(positions)
+    shared = min(each.max() for each in positions) - max(each.min() for each in positions)
+    if shared < 0 or np.ptp(everywhere) > 2 * MAX_RAIL_WAVELENGTHS or np.abs(everywhere).max() > 1e9:
+        raise InputError(
+            f"the users' samples must share a stretch of rail, of at most {2 * MAX_RAIL_WAVELENGTHS} wavelengths; "
+            "check the positions and their unit"
+        )
+    if not any(each.any() for each in values):
+        raise InputError("every gain is zero; check the radio and its cables")
+    return positions, values
+
+
+def _rms(values: Complexes) -> float:
+    peak = float(np.abs(values).max())
+    return peak * float(np.sqrt(np.mean(np.abs(values / peak) ** 2))) if peak > 1e-150 else 0.0
+
+
+class Calibration:
+    """The fields and the receivers' gains. The arguments hold one 1-D array per user; labels are integers."""
+
+    def __init__(
+        self,
+        positions_mm: Sequence[ArrayLike],
+        gain: Sequence[ArrayLike],
+        antennas: Sequence[ArrayLike],
+        captures: Sequence[ArrayLike] | None,
+        wavelength_mm: float,
+    ) -> None:
+        positions, values = _checked(positions_mm, gain, wavelength_mm)
+        self._wavelength_mm, self._sizes = wavelength_mm, np.array([_rms(each) for each in values])
+        self._first, self._last = max(each.min() for each in positions), min(each.max() for each in positions)
+        self._heard = [k for k, size in enumerate(self._sizes) if size]
+        labels = [np.asarray(antennas[k]) for k in self._heard]
+        alive = np.unique(np.concatenate([each[values[k] != 0] for k, each in zip(self._heard, labels, strict=True)]))
+        if len(alive) > MAX_ANTENNAS:
+            raise InputError(
+                f"the column antenna names {len(alive)} antennas, and the limit is {MAX_ANTENNAS}; "
+                "it should say which antenna took each sample"
+            )
+        self._antennas, self._silent = alive, np.setdiff1d(np.concatenate(labels), alive)
+        taken, turns = _numbered([np.asarray(captures[k]) for k in self._heard] if captures else labels)
+        most_turns = min(_MOST_TURNS, sum(map(len, labels)) // _FEWEST_SAMPLES_PER_TURN)
+        self._captures = len(taken) if captures and len(taken) * len(labels) <= most_turns else 1
+        self._series = []
+        for k, label, turn in zip(self._heard, labels, turns, strict=True):
+            kept, unit = np.isin(label, alive), values[k] / self._sizes[k]
+            numbers = np.searchsorted(alive, label[kept])
+            self._series.append(_binned(positions[k][kept], unit[kept], numbers, turn[kept] % self._captures))
+        self._fit = fit_gains(self._series, len(alive), self._captures)
+        self._mean_gain = _rms(self._fit.gains)
+
+    @property
+    def receiver_gains(self) -> dict[int, complex]:
+        """By antenna, with a mean power of 1."""
+        gains = zip(self._antennas.tolist(), (self._fit.gains / self._mean_gain).tolist(), strict=True)
+        return dict(gains) | dict.fromkeys(self._silent.tolist(), 0j)
+
+    @property
+    def noise_powers(self) -> Floats:
+        """Per user and sample: all that the fit cannot explain."""
+        powers = np.zeros(len(self._sizes))
+        powers[self._heard] = self._fit.noise_shares * (self._sizes[self._heard] * self._mean_gain) ** 2
+        return powers
+
+    @property
+    def _noise_share(self) -> float:
+        return float(np.mean(self._fit.noise_shares) * self._mean_gain**2)
+
+    def channel(
+        self, users: Sequence[str] | None, snr_db: float, extent_mm: tuple[float, float] | None = None
+    ) -> Channel:
+        """As a receiver of mean gain sees it. Beyond the samples, the field fades to nothing."""
+        first, last = self._first - _MARGIN, self._last + _MARGIN
+        if extent_mm:
+            first, last = min(first, extent_mm[0] / self._wavelength_mm), max(last, extent_mm[1] / self._wavelength_mm)
+        along = np.linspace(first, last, max(math.ceil((last - first) / _FIELD_SPACING), 16) + 1)
+        field = np.zeros((len(along), len(self._sizes)), dtype=complex)
+        field[:, self._heard] = self._fit.field(along) * (self._sizes[self._heard] * self._mean_gain)
+        wavelength_mm = self._wavelength_mm
+        channel = SampledChannel(along * wavelength_mm, field, wavelength_mm=wavelength_mm, snr_db=snr_db, users=users)
+        channel.summary = self._summary()
+        channel.warnings = (*self._phase_doubts(), *self._antenna_doubts(), *self._sample_doubts(channel.users))
+        return channel
+
+    def _gains_db(self) -> Floats:
+        sizes = np.abs(self._fit.gains)
+        return np.asarray(20 * np.log10(sizes / np.median(sizes)))
+
+    def _summary(self) -> tuple[str, ...]:
+        gains_db = self._gains_db()
+        return (
+            f"Fitted the gains of {len(gains_db)} receivers: {gains_db.min():+.1f} to {gains_db.max():+.1f} dB; "
+            f"a sample's SNR is about {-10 * math.log10(self._noise_share):.0f} dB",
+        )
+
+    def _phase_doubts(self) -> list[str]:
+        if not self._fit.with_turns:
+            return []
+        steps = np.angle(np.exp(1j * np.diff(self._fit.turns)))
+        swing = np.ptp(np.cumsum(steps, axis=1), axis=1).max()
+        # A drift goes on in one direction, and jumps do not.
+        if np.abs(steps).mean() < _JUMP_RAD and np.abs(steps.sum(axis=1)).sum() > np.abs(steps).sum() / 2:
+            return [
+                f"the phase drifted by {math.degrees(swing):.0f} degrees while the samples were taken, "
+                "and the fit took that out; let the radio warm up, and keep the users and the room still"
+            ]
+        return [
+            f"the phase is not coherent between captures: it jumps by {math.degrees(np.abs(steps).mean()):.0f} degrees "
+            "on average, which the fit can take out only in part. Lock the radios to one clock, "
+            "or divide each capture by the gain of a reference antenna that stands still"
+        ]
+
+    def _antenna_doubts(self) -> list[str]:
+        doubts, odd = [], self._fit.distrust > _WORRYING_DISTRUST
+        weak = [*self._silent, *self._antennas[(self._gains_db() < -_WORRYING_GAIN_DB) & ~odd]]
+        if weak:
+            doubts.append(
+                f"antenna {listed([str(each) for each in weak])} is silent or far weaker than the others, "
+                "which the plan does not allow for; check its cable and its receiver"
+            )
+        if odd.any():
+            doubts.append(
+                f"the samples of antenna {listed([str(each) for each in self._antennas[odd]])} do not fit the others', "
+                "and count for little; check its cable, its place in the order of the antennas, and its motor"
+            )
+        return doubts
+
+    def _sample_doubts(self, users: Sequence[str]) -> list[str]:
+        doubts = [
+            f"every gain of user {name} is zero; check its transmitter"
+            for name, size in zip(users, self._sizes, strict=True)
+            if not size
+        ]
+        gap = max(float(np.diff(np.sort(each.positions)).max(initial=0)) for each in self._series)
+        if gap > _WIDEST_GOOD_GAP:
+            doubts.append(
+                f"the samples are too sparse: up to {gap:.2f} wavelengths apart, "
+                "so the channel between them is uncertain"
+            )
+        shares = self._fit.noise_shares * self._mean_gain**2
+        if shares.max() > _WORRYING_NOISE_SHARE:
+            doubts.append(
+                f"about {min(shares.max(), 1):.0%} of the power of user {users[self._heard[shares.argmax()]]} "
+                "fits no steady field and is treated as noise. If its signal is not that weak, "
+                "check the frequency, the order of the antennas, and that the phase is coherent between captures"
+            )
+        return doubts
+
+
+def fit_with_receiver_gains(
+    positions_mm: Sequence[ArrayLike],
+    gain: Sequence[ArrayLike],
+    antennas: Sequence[ArrayLike],
+    captures: Sequence[ArrayLike] | None,
+    *,
+    users: Sequence[str] | None,
+    wavelength_mm: float,
+    snr_db: float,
+) -> Channel:
+    """The first four hold one 1-D array per user. Antennas and captures are integer labels."""
+    return Calibration(positions_mm, gain, antennas, captures, wavelength_mm).channel(users, snr_db)

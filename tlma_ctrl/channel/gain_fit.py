@@ -1,0 +1,233 @@
+"""Fits the users' fields and the receivers' gains together, by maximum likelihood.
+
+A sample is gain[antenna] * turn[user, capture] * field[user](x) + noise. The gains follow from where the antennas'
+tracks overlap. Turns, the phases of single captures, are fitted only if the samples demand them.
+A long rail is cut into overlapping stretches that share the gains, so the cost grows in proportion to its length.
+Lengths are in wavelengths.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from tlma_ctrl.channel.base import Complexes, Floats, Indices
+from tlma_ctrl.channel.plane_waves import PlaneWaves
+
+_STRETCH, _OVERLAP = 32, 8
+_MOST_SAMPLES_IN_A_PATCH = 3000
+_ROUNDS, _ROUNDS_WITH_EQUAL_POWERS = 16, 3
+_FIRST_NOISE_SHARE, _LEAST_NOISE_SHARE = 0.01, 1e-7
+_LEAST_GAIN_SPREAD = 0.1  # in nepers, about 1 dB
+_LONGEST_STEP = 0.5  # in nepers or radians
+_USUAL_MISFIT = 3.0  # an antenna that misfits this much more than the median one is trusted less
+_NOISE_THAT_MAY_HIDE_JUMPS = 0.03
+_STARTS, _ALTERNATIONS = 12, 10
+_EVIDENCE_PER_TURN = 3.0  # in nats; chance gives half of one
+
+
+class Series(NamedTuple):
+    """One user's samples, with a mean power near 1. Antennas and captures are numbered from 0."""
+
+    positions: Floats
+    values: Complexes
+    counts: Floats  # how many readings each is the mean of
+    antennas: Indices
+    captures: Indices
+
+
+class _Patch(NamedTuple):
+    user: int
+    first: float
+    last: float
+    series: Series
+    waves: PlaneWaves
+
+
+def _patches(user: int, series: Series) -> list[_Patch]:
+    low, high = float(series.positions.min()), float(series.positions.max())
+    count = max(math.ceil((high - low - _OVERLAP) / (_STRETCH - _OVERLAP)), 1)
+    hop = (high - low - _OVERLAP) / count
+    patches = []
+    for first in low + hop * np.arange(count):
+        last = first + hop + _OVERLAP
+        rows = np.flatnonzero(np.abs(series.positions - (first + last) / 2) <= (last - first) / 2 + 1e-6)
+        if len(rows) > _MOST_SAMPLES_IN_A_PATCH:
+            rows = np.random.default_rng(0).choice(rows, _MOST_SAMPLES_IN_A_PATCH, replace=False)
+        if len(rows):
+            part = Series(*(column[rows] for column in series))  # type: ignore[arg-type]
+            patches.append(_Patch(user, first, last, part, PlaneWaves(part.positions, first, last)))
+    return patches
+
+
+def _by_label(values: Complexes, labels: Indices) -> tuple[Indices, Complexes]:
+    """The labels that occur, and a column for each that holds its values alone."""
+    present = np.unique(labels)
+    return present, values[:, None] * (labels[:, None] == present)
+
+
+def _best_phases(form: Complexes) -> Floats:
+    """Phases whose unit vector u makes u^H form u small."""
+    sizes, vectors = np.linalg.eigh(form)
+    inverse = (vectors / np.maximum(sizes, 1e-9 * sizes[-1])) @ vectors.conj().T
+    phases = np.angle(vectors[:, 0])
+    for _ in range(20):  # on a long rail the lowest eigenvector is sure of one part only
+        phases = np.angle(inverse @ np.exp(1j * phases))
+    return np.asarray(phases)
+
+
+class GainFit:
+    """Get one from `fit_gains`. It holds the corrections, which are the inverses of gains and turns."""
+
+    def __init__(self, users: Sequence[Series], antennas: int, captures: int) -> None:
+        self._patches = [patch for user, series in enumerate(users) for patch in _patches(user, series)]
+        self._nepers, self._phases = np.zeros(antennas), np.zeros(antennas)
+        self._turns = np.zeros((len(users), captures))
+        self._samples = sum(np.bincount(patch.series.antennas, minlength=antennas) for patch in self._patches)
+        self.noise_shares = np.full(len(users), _FIRST_NOISE_SHARE)
+        self.distrust = np.ones(antennas)  # each antenna's noise, relative to the usual
+        self.with_turns = False
+        labels = np.concatenate([series.antennas for series in users])
+        powers = np.bincount(labels, np.concatenate([np.abs(series.values) ** 2 for series in users]))
+        self._nepers = -np.log(np.maximum(powers / np.bincount(labels), 1e-30)) / 2
+        self._condition()
+
+    @property
+    def gains(self) -> Complexes:
+        return np.asarray(np.exp(-self._nepers - 1j * self._phases))
+
+    @property
+    def turns(self) -> Floats:
+        """In radians, shaped [users, captures]."""
+        return -self._turns
+
+    def field(self, positions: Floats) -> Complexes:
+        """Shaped [positions, users]. Each stretch fades into the next."""
+        total = np.zeros((len(positions), len(self.noise_shares)), dtype=complex)
+        weights = np.full(total.shape, 1e-300)
+        for patch in self._patches:
+            depth = np.minimum(positions - patch.first, patch.last - positions) / _OVERLAP
+            near = depth > -1
+            weight = np.exp(8 * np.minimum(depth[near], 1))
+            total[near, patch.user] += weight * patch.waves.field(positions[near])
+            weights[near, patch.user] += weight
+        return total / weights
+
+    def _corrected(self, patch: _Patch) -> Complexes:
+        series = patch.series
+        phases = self._phases[series.antennas] + self._turns[patch.user, series.captures]
+        return np.asarray(series.values * np.exp(self._nepers[series.antennas] + 1j * phases))
+
+    def _condition(self) -> None:
+        for patch in self._patches:
+            weights = patch.series.counts / self.distrust[patch.series.antennas]
+            patch.waves.condition(weights, self.noise_shares[patch.user])
+
+    def cost(self) -> float:
+        """The negative log-likelihood of the samples."""
+        parts = (
+            each.waves.form(self._corrected(each)[:, None]).real.sum() + each.waves.log_det for each in self._patches
+        )
+        return float(sum(parts) - 2 * np.sum(self._samples * self._nepers))
+
+    def align_antennas(self) -> None:
+        form = np.zeros((len(self._phases),) * 2, dtype=complex)
+        for patch in self._patches:
+            present, columns = _by_label(self._corrected(patch), patch.series.antennas)
+            form[np.ix_(present, present)] += patch.waves.form(columns)
+        self._phases += _best_phases(form)
+
+    def align_captures(self) -> None:
+        users, captures = self._turns.shape
+        forms = np.zeros((users, captures, captures), dtype=complex)
+        for patch in self._patches:
+            present, columns = _by_label(self._corrected(patch), patch.series.captures)
+            forms[patch.user][np.ix_(present, present)] += patch.waves.form(columns)
+        self._turns += [_best_phases(form + np.diag(form.diagonal() == 0) * form.trace()) for form in forms]
+
+    def search_turns(self) -> None:
+        """With both unknown the likelihood has many peaks, so climb from several starts."""
+        self.with_turns, rng, found = True, np.random.default_rng(0), []
+        for _ in range(_STARTS):
+            self._phases, self._turns = rng.uniform(-np.pi, np.pi, len(self._phases)), np.zeros_like(self._turns)
+            for _ in range(_ALTERNATIONS):
+                self.align_captures()
+                self.align_antennas()
+            found.append((self.cost(), self._phases, self._turns))
+        _, self._phases, self._turns = min(found, key=lambda each: each[0])
+
+    def _improve_corrections(self) -> None:
+        """One Gauss-Newton step in the nepers, the phases and the turns, in that order."""
+        antennas, captures = len(self._phases), self._turns.shape[1]
+        size = 2 * antennas + (self._turns.size if self.with_turns else 0)
+        curvature, slope = np.zeros((size, size)), np.zeros(size)
+        for patch in self._patches:
+            corrected = self._corrected(patch)
+            present, columns = _by_label(corrected, patch.series.antennas)
+            places, changes = [present, antennas + present], [columns, 1j * columns]
+            if self.with_turns:
+                taken, columns = _by_label(corrected, patch.series.captures)
+                places.append(2 * antennas + patch.user * captures + taken)
+                changes.append(1j * columns)
+            form, at = patch.waves.form(np.hstack(changes)).real, np.concatenate(places)
+            curvature[np.ix_(at, at)] += form
+            slope[at] += form[:, : len(present)].sum(axis=1)
+        # Where the tracks do not overlap, the gains are taken to be as alike as they are elsewhere.
+        offsets = self._nepers - np.median(self._nepers)
+        pull = 1 / (2 * max(float(np.mean(offsets**2)), _LEAST_GAIN_SPREAD**2))
+        slope[:antennas] += pull * offsets - self._samples
+        damping = np.full(size, 1e-3)
+        damping[:antennas] += pull + self._samples
+        step = -np.linalg.solve(curvature + np.diag(damping), slope)
+        step *= min(1.0, _LONGEST_STEP / max(np.abs(step).max(), 1e-300))
+        self._nepers += step[:antennas]
+        self._phases += step[antennas : 2 * antennas]
+        if self.with_turns:
+            self._turns += step[2 * antennas :].reshape(self._turns.shape)
+
+    def _learn_noise(self) -> None:
+        errors, spare = np.zeros((2, len(self.noise_shares)))
+        misfits = np.zeros(len(self.distrust))
+        for patch in self._patches:
+            series = patch.series
+            left = series.counts * np.abs(patch.waves.estimate(self._corrected(patch))) ** 2
+            errors[patch.user] += np.sum(left / self.distrust[series.antennas])
+            spare[patch.user] += len(left) - patch.waves.waves_used
+            misfits += np.bincount(series.antennas, left / self.noise_shares[patch.user], len(misfits))
+        self.noise_shares = np.maximum(errors / np.maximum(spare, 1e-3), _LEAST_NOISE_SHARE)
+        misfits /= np.maximum(self._samples, 1)
+        self.distrust = np.maximum(misfits / (_USUAL_MISFIT * max(float(np.median(misfits)), 0.1)), 1.0)
+
+    def refine(self) -> None:
+        for done in range(_ROUNDS):
+            self._improve_corrections()
+            self._learn_noise()
+            if done >= _ROUNDS_WITH_EQUAL_POWERS:
+                for patch in self._patches:
+                    patch.waves.learn_powers()
+            self._condition()
+        for patch in self._patches:
+            patch.waves.estimate(self._corrected(patch))
+
+
+def fit_gains(users: Sequence[Series], antennas: int, captures: int) -> GainFit:
+    """With one capture, no turns are tried."""
+    with threadpool_limits(1):  # the matrices are small
+        steady = GainFit(users, antennas, captures)
+        steady.align_antennas()
+        if captures == 1:
+            steady.refine()
+            return steady
+        rivals = [copy.deepcopy(steady)]
+        steady.refine()
+        rivals[0].with_turns = True
+        if steady.noise_shares.min() > _NOISE_THAT_MAY_HIDE_JUMPS:
+            rivals.append(GainFit(users, antennas, captures))
+            rivals[1].search_turns()
+        for rival in rivals:
+            rival.refine()
+        best = min(rivals, key=GainFit.cost)
+        return best if steady.cost() - best.cost() > _EVIDENCE_PER_TURN * best.turns.size else steady
