@@ -1,0 +1,84 @@
+"""The keys under `radio.vna`."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from tlma_ctrl.config.quantities import whole_number
+from tlma_ctrl.config.schema.fields import Lowered, Section, Text, Whole
+from tlma_ctrl.errors import InputError, suggest
+from tlma_ctrl.files.text import quoted
+from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry, axis_name
+from tlma_ctrl.limits import MAX_USERS
+from tlma_ctrl.radio.vna.settings import AnalyserSettings, DialectName, turns
+
+_MOST_PORTS = 99
+# One instrument, named in full. A serial port is refused, as it may well be a motor controller's.
+_ADDRESS = re.compile(r"(TCPIP|USB|GPIB)\d*(::[-\w.,:%\[\]]+)", re.ASCII | re.IGNORECASE)
+
+
+def _one_instrument(address: str) -> str:
+    if not _ADDRESS.fullmatch(address):
+        raise ValueError(
+            f"{quoted(address)} is not the VISA address of one analyser; "
+            "write it like TCPIP::HOST::5025::SOCKET, TCPIP::HOST::INSTR or GPIB::16::INSTR"
+        )
+    return address
+
+
+def _port(raw: Any) -> int:
+    port = whole_number(raw)
+    if not 1 <= port <= _MOST_PORTS:
+        raise ValueError(f"a port's number must be from 1 to {_MOST_PORTS}, not {port}")
+    return port
+
+
+def _port_or_ports(raw: Any) -> int | dict[str, int]:
+    if isinstance(raw, list) or not raw:
+        raise ValueError("give one port for all, or a port for each wired antenna, as in {s1.e1: 1, s2.e1: 2}")
+    return {name: _port(port) for name, port in raw.items()} if isinstance(raw, dict) else _port(raw)
+
+
+class VnaSection(Section):
+    address: Annotated[Text, AfterValidator(_one_instrument)]
+    antennas: Annotated[Any, PlainValidator(_port_or_ports)]
+    users: Annotated[dict[Text, Annotated[int, PlainValidator(_port)]], Field(min_length=1, max_length=MAX_USERS)]
+    switch: Text | None = None
+    channel: Annotated[Whole, Field(ge=1, le=999)] = 1
+    dialect: Annotated[DialectName | None, Lowered] = None
+
+    @model_validator(mode="after")
+    def _sides_are_apart(self) -> "VnaSection":
+        antenna_ports = self.antennas.values() if isinstance(self.antennas, dict) else [self.antennas]
+        if shared := sorted(set(antenna_ports) & set(self.users.values())):
+            raise ValueError(f"port {shared[0]} is given to an antenna and to a user; a channel lies between two ports")
+        return self
+
+    def _antenna_ports(self, geometry: Geometry) -> dict[int, int]:
+        slots = range(geometry.elements_per_subarray)
+        names = [axis_name(row, slot) for row in range(1, geometry.subarrays + 1) for slot in slots]
+        ports = self.antennas if isinstance(self.antennas, dict) else dict.fromkeys(names, self.antennas)
+        if unknown := [name for name in ports if name not in names]:
+            raise InputError(f"the array has no antenna {quoted(unknown[0])}{suggest(unknown[0], names)}")
+        return {number: ports[name] for number, name in enumerate(names, 1) if name in ports}
+
+    def settings(self, geometry: Geometry, folder: Path) -> AnalyserSettings:
+        """Opens nothing. Raises InputError, with no place in it, if the keys do not fit the array."""
+        antenna_ports = self._antenna_ports(geometry)
+        for side, count in (("antennas", len(turns(antenna_ports))), ("users", len(turns(self.users)))):
+            if count > 1 and not self.switch:
+                raise InputError(
+                    f"several {side} share a port; name the file that sets your RF switch in `switch`, "
+                    "or give each a port of its own"
+                )
+        return AnalyserSettings(
+            address=self.address,
+            frequency_hz=SPEED_OF_LIGHT_MM_S / geometry.wavelength_mm,
+            antenna_ports=antenna_ports,
+            user_ports=self.users,
+            channel=self.channel,
+            dialect=self.dialect,
+            switch=folder / self.switch if self.switch else None,
+        )

@@ -1,0 +1,1 @@
+"""A network analyser as the radio, over SCPI."""
