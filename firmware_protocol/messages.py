@@ -4,10 +4,12 @@ from enum import IntEnum
 from struct import Struct
 from typing import NamedTuple
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"TLMA"
 NO_AXIS = 255
 MAX_STATUS_AXES = 8
+MAX_JOG_PM = 5_000_000_000
+NO_ID = 0
 REPLY_BIT = 0x80
 SEQ_MODULUS = 1 << 16
 
@@ -23,6 +25,8 @@ class Command(IntEnum):
     CLEAR = 8
     WATCHDOG = 9
     DRIFT = 10
+    JOG = 11
+    SET_ID = 12
 
 
 class Result(IntEnum):
@@ -61,11 +65,14 @@ ARGUMENTS: dict[int, Struct] = {
     Command.CLEAR: Struct("<"),
     Command.WATCHDOG: Struct("<H"),
     Command.DRIFT: Struct("<B"),
+    Command.JOG: Struct("<BiI"),
+    Command.SET_ID: Struct("<Q"),
 }
 DRIFT_DATA = Struct("<i")
 _REQUEST_HEADER = Struct("<HB")
 _REPLY_HEADER = Struct("<HBBH")
-_HELLO = Struct("<4sBBII")
+_HELLO = Struct("<4sBBIIBQ")
+_HELLO_BYTES_OF_VERSION_1 = 14
 _AXIS_STATUS = Struct("<iB")
 
 
@@ -110,20 +117,24 @@ class Reply(NamedTuple):
 
 
 class Hello(NamedTuple):
-    version: int
+    oldest_version: int  # that a host may speak to it
     axes: int
     max_axis_rate: int
     max_total_rate: int
+    version: int = 1
+    board_id: int = NO_ID
 
     def pack(self) -> bytes:
-        return _HELLO.pack(MAGIC, *self)
+        data = _HELLO.pack(MAGIC, *self)
+        return data[:_HELLO_BYTES_OF_VERSION_1] if self.version == 1 else data
 
     @classmethod
     def unpack(cls, data: bytes) -> "Hello | None":
-        """None if this is no tlma controller. Of another version, only `version` is meaningful."""
+        """None if this is no tlma controller. If `oldest_version` is a later one, nothing else is meaningful."""
         if not data.startswith(MAGIC):
             return None
-        return cls(*_HELLO.unpack_from(data.ljust(_HELLO.size, b"\0"))[1:])
+        hello = cls(*_HELLO.unpack_from(data.ljust(_HELLO.size, b"\0"))[1:])
+        return hello if len(data) >= _HELLO.size else cls(*hello[:4])
 
 
 class AxisStatus(NamedTuple):

@@ -1,4 +1,7 @@
-"""A controller that implements firmware_protocol/SPEC.md."""
+"""A controller that implements firmware_protocol/SPEC.md, at the rates of the reference firmware.
+
+Options: `version` 1 is a board with the first protocol, and `blank` one that no host has given an id yet.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +10,9 @@ from functools import partial
 from firmware_protocol.frames import FrameDecoder, encode_frame
 from firmware_protocol.messages import (
     DRIFT_DATA,
+    MAX_JOG_PM,
     NO_AXIS,
+    NO_ID,
     SEQ_MODULUS,
     VERSION,
     AxisStatus,
@@ -21,13 +26,14 @@ from firmware_protocol.messages import (
 
 from .bank import MotorBank
 from .board import Board
+from .bootloader import Bootloader
 from .motor import Motor, Stop
 from .spec import ControllerSpec, MotorSpec
 
 FEWEST_AXES = 16
-# A faster board than the reference firmware's.
-MAX_AXIS_RATE = 1_000_000
-MAX_TOTAL_RATE = 4_000_000
+MAX_AXIS_RATE = 12_000
+MAX_TOTAL_RATE = 64_000
+_ERASED_ID = 2**64 - 1
 _MIN_WATCHDOG_MS = 50
 
 
@@ -37,6 +43,7 @@ class _Axis:
     wired: bool
     homed: bool = False
     homing: bool = False
+    in_move: bool = False
     fault: Fault = Fault.NONE
     speed: int = 0
     acceleration: int = 0
@@ -50,33 +57,45 @@ class _Axis:
     min_lead_um: int = 0
     drift: int = 0
     search_steps: int = 0
+    jog_speed: int = 0  # while it jogs
+    jog_ends_at_switch: bool = False
 
     @property
     def rate(self) -> int:
-        return (self.homing_speed if self.homing else self.speed) if self.motor.moving else 0
+        return (self.jog_speed or (self.homing_speed if self.homing else self.speed)) if self.motor.moving else 0
 
     def set_inverted(self, inverted: bool) -> None:
         self.inverted = inverted
         self.motor.wiring = 1 if inverted == self.motor.spec.invert else -1
 
 
+def stored_id(spec: ControllerSpec) -> int:
+    """The id that a host gave this board before the simulation began."""
+    return NO_ID if spec.options.get("blank") else spec.identity + 1
+
+
 class TlmaBoard(Board):
     def __init__(self, spec: ControllerSpec, bank: MotorBank) -> None:
         super().__init__(spec, bank)
         self.max_axis_rate, self.max_total_rate = MAX_AXIS_RATE, MAX_TOTAL_RATE
-        self.executed: list[Request] = []  # every MOVE and HOME that ran
+        self.executed: list[Request] = []  # every MOVE, HOME and JOG that ran
+        self.version: int = spec.options.get("version", VERSION)
+        self.board_id = stored_id(spec)
+        self.bootloader = Bootloader(self)
         self._boot_id = 0
         self._handlers: dict[int, Callable[..., Result]] = {
             Command.CONFIGURE: self._configure,
             Command.GUARD: self._guard,
             Command.MOVE: self._move,
             Command.HOME: self._home,
+            Command.JOG: self._jog,
         }
         self._boot()
         for axis in self._axes:
             axis.homed = axis.wired
             axis.set_inverted(axis.motor.spec.invert)
         bank.on_motion.append(self._watch_switch)
+        bank.on_switch.append(self._watch_switch)
 
     def _boot(self) -> None:
         self._boot_id += 1
@@ -94,6 +113,7 @@ class TlmaBoard(Board):
     def power_cycle(self) -> None:
         self.forget_positions()
         self._boot()
+        self.bootloader.start()
 
     def trip_limit(self, motor: Motor) -> None:
         self._fail(self._by_motor[motor], Fault.LIMIT)
@@ -103,7 +123,7 @@ class TlmaBoard(Board):
 
     def _fail(self, axis: _Axis, fault: Fault) -> None:
         axis.fault = axis.fault or fault
-        axis.homed = axis.homing = False
+        axis.homed = axis.homing = axis.in_move = False
         axis.motor.halt(self.bank.now_s)
         self._stop_all()
 
@@ -113,11 +133,17 @@ class TlmaBoard(Board):
 
     def _watch_switch(self, motor: Motor) -> None:
         axis = self._by_motor.get(motor)
-        if axis and axis.homed and motor.switch_closed and motor.count > axis.switch_zone:
+        if axis is None or not motor.switch_closed:
+            return
+        if axis.jog_ends_at_switch:
+            axis.jog_ends_at_switch = False
+            motor.halt(self.bank.now_s)
+        elif axis.in_move and motor.count > axis.switch_zone:
             self._fail(axis, Fault.LIMIT)
 
     def _stopped(self, axis: _Axis, outcome: Stop) -> None:
         homing, axis.homing = axis.homing, False
+        axis.jog_speed, axis.jog_ends_at_switch, axis.in_move = 0, False, False
         if homing and outcome is Stop.FOUND_SWITCH and axis.motor.switch_closed:
             axis.drift = round(axis.motor.count)
             axis.motor.rezero()
@@ -141,7 +167,7 @@ class TlmaBoard(Board):
         self._stop_all()
 
     def receive(self, data: bytes) -> None:
-        for body in self._decoder.feed(data):
+        for body in self._decoder.feed(self.bootloader.passes_on(data)):
             if request := Request.unpack(body):
                 self._heard_s = self.bank.now_s
                 result, payload = self._answer(request)
@@ -162,7 +188,8 @@ class TlmaBoard(Board):
 
     def _always(self, command: int, arguments: tuple[int, ...]) -> tuple[Result, bytes]:
         if command == Command.HELLO:
-            return Result.OK, Hello(VERSION, len(self._axes), self.max_axis_rate, self.max_total_rate).pack()
+            rates = self.max_axis_rate, self.max_total_rate
+            return Result.OK, Hello(1, len(self._axes), *rates, self.version, self.board_id).pack()
         if command == Command.STOP:
             self._stop_all()
             return Result.OK, b""
@@ -177,8 +204,10 @@ class TlmaBoard(Board):
 
     def _once(self, request: Request) -> Result:
         _, command, arguments = request
-        if arguments is None:
+        if arguments is None or (self.version == 1 and command in (Command.JOG, Command.SET_ID)):
             return Result.BAD_COMMAND
+        if command == Command.SET_ID:
+            return self._set_id(arguments[0])
         if command == Command.WATCHDOG:
             if arguments[0] < _MIN_WATCHDOG_MS:
                 return Result.BAD_VALUE
@@ -193,12 +222,20 @@ class TlmaBoard(Board):
         if arguments[0] >= len(self._axes):
             return Result.BAD_AXIS
         result = self._handlers[command](self._axes[arguments[0]], *arguments[1:])
-        if result is Result.OK and command in (Command.MOVE, Command.HOME):
+        if result is Result.OK and command in (Command.MOVE, Command.HOME, Command.JOG):
             self.executed.append(request)
         return result
 
     def _any_moving(self) -> bool:
         return any(motor.moving for motor in self.motors.values())
+
+    def _set_id(self, board_id: int) -> Result:
+        if board_id in (NO_ID, _ERASED_ID):
+            return Result.BAD_VALUE
+        if self._any_moving():
+            return Result.BUSY
+        self.board_id = board_id
+        return Result.OK
 
     def _configure(
         self, axis: _Axis, speed: int, acceleration: int, homing_speed: int, max_position: int, zone: int, options: int
@@ -231,10 +268,10 @@ class TlmaBoard(Board):
         axis.below, axis.step_pm, axis.min_lead_um = below, step_pm, min_lead_um
         return Result.OK
 
-    def _unready(self, axis: _Axis) -> Result:
+    def _unready(self, axis: _Axis, alone: bool = False) -> Result:
         if any(other.fault for other in self._axes):
             return Result.FAULTED
-        if axis.motor.moving:
+        if axis.motor.moving or (alone and self._any_moving()):
             return Result.BUSY
         return Result.OK if axis.speed and axis.step_pm else Result.NOT_CONFIGURED
 
@@ -262,6 +299,7 @@ class TlmaBoard(Board):
             return Result.OK
         if refusal := self._blocked(axis, target, homing=False):
             return refusal
+        axis.in_move = True
         self.bank.run_to(axis.motor, target, axis.speed, axis.acceleration)
         return Result.OK
 
@@ -273,10 +311,26 @@ class TlmaBoard(Board):
             self._fail(axis, Fault.NO_SWITCH)
         elif release_steps and axis.motor.switch_closed:
             axis.homing = True
-            steps = min(axis.motor.steps_to_release, release_steps)
+            steps = min(axis.motor.steps_to_change(1), release_steps)
             self.bank.creep(axis.motor, steps, axis.homing_speed, Stop.LEFT_SWITCH)
         else:
             self._seek(axis)
+        return Result.OK
+
+    def _jog(self, axis: _Axis, steps: int, speed: int) -> Result:
+        if not 1 <= speed <= (axis.homing_speed or self.max_axis_rate):
+            return Result.BAD_VALUE
+        if refusal := self._unready(axis, alone=True):
+            return refusal
+        if (abs(steps) - 1) * abs(axis.step_pm) >= MAX_JOG_PM:
+            return Result.OUT_OF_RANGE
+        axis.homed, motor, heading = False, axis.motor, 1 if steps > 0 else -1
+        if not axis.wired:
+            motor.rezero(round(motor.count) + steps)
+        elif steps > 0 or not motor.switch_closed:
+            axis.jog_speed, axis.jog_ends_at_switch = speed, not motor.switch_closed
+            free_steps = motor.steps_to_change(heading) if axis.jog_ends_at_switch else abs(steps)
+            self.bank.creep(motor, heading * min(abs(steps), free_steps), speed)
         return Result.OK
 
     def _seek(self, axis: _Axis) -> None:

@@ -1,5 +1,9 @@
-"""A daisy chain speaking Zaber ASCII. It is modelled on the vendor's clients, not firmware."""
+"""A daisy chain speaking Zaber ASCII. It is modelled on the vendor's clients, not firmware.
 
+Options: `late_s` delays every reply, and `parked` starts every axis parked.
+"""
+
+import random
 import re
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,7 +15,9 @@ from .spec import ControllerSpec
 
 SPEED_UNITS_PER_STEP_S = 1.6384
 ACCEL_UNITS_PER_STEP_S2 = 1.6384 / 10_000
-_FLAGS_BY_PRIORITY = ("FS", "FE", "WL", "WR", "NI")
+_FLAGS_BY_PRIORITY = ("FD", "FS", "FE", "WL", "WM", "WR", "WH", "NI")
+_OUTLAST_CLEARING = {"FD", "WM", "WR", "WH"}
+_STEPS_LOST_IN_A_HALT = 64  # one full step
 _LONGEST_REQUEST = 80
 _REQUEST = re.compile(r"(?:(\d+)(?: +(\d+)(?: +(\d+|--))?)?(?= |$))? *(.*)", re.ASCII)
 
@@ -32,6 +38,10 @@ class _Axis:
     settings: dict[str, int]
     flags: set[str] = field(default_factory=set)
     homing: bool = False
+    parked: bool = False
+    stopping: bool = False
+    heading_for_sensor: bool = False  # in a move without a reference
+    settled_off: int = 0  # what a closed-loop stage reads beside its target
     # A new move takes over from the one in progress once that has braked.
     next_move: tuple[int, int, int] | None = None
 
@@ -49,14 +59,17 @@ class ZaberChain(Board):
         self.devices: dict[int, _Device] = {}
         self._by_motor: dict[Motor, _Axis] = {}
         self.version = (7, 42)
+        self.late_s: float = spec.options.get("late_s", 0.0)
         self._pending = b""
+        first_serial = random.Random(spec.identity).randrange(10_000, 2**31)
         for channel, motor in sorted(self.motors.items(), key=lambda item: float(item[0])):
             address, _, number = channel.partition(".")
-            serial = spec.zaber_serials.get(address, 10_000 + int(address))
+            serial = spec.zaber_serials.get(address, first_serial + int(address))
             # Alerts are on, so that a host meets them between replies.
             shared = {"system.serial": serial, "deviceid": 50_000, "comm.alert": 1, "comm.checksum": 2}
             device = self.devices.setdefault(int(address), _Device(int(address), shared))
             axis = _Axis(motor, device, int(number or 1), self._axis_settings(motor))
+            axis.parked = bool(spec.options.get("parked"))
             device.axes[axis.number] = self._by_motor[motor] = axis
             device.settings["system.axiscount"] = max(device.axes)
             motor.on_stop = partial(self._stopped, axis)
@@ -81,7 +94,10 @@ class ZaberChain(Board):
         self.halt_motors()
         self._pending = b""
         for axis in self._by_motor.values():
-            axis.flags, axis.homing, axis.next_move = {"WR"}, False, None
+            axis.homing, axis.heading_for_sensor, axis.next_move = False, False, None
+            if axis.parked:
+                continue
+            axis.flags, axis.settled_off = {"WR"}, 0
             axis.motor.rezero(axis.settings["limit.max"])  # an unhomed stage reads a plausible position
 
     def trip_limit(self, motor: Motor) -> None:
@@ -97,14 +113,21 @@ class ZaberChain(Board):
         axis.motor.halt(self.bank.now_s)
 
     def _stopped(self, axis: _Axis, outcome: Stop) -> None:
-        homing, axis.homing = axis.homing, False
+        homing, axis.homing, axis.stopping = axis.homing, False, False
+        if axis.heading_for_sensor and axis.motor.switch_closed:
+            axis.motor.rezero()
+            axis.flags = axis.flags - {"WR"} | {"WH"}
+        axis.heading_for_sensor = False
         if homing and outcome in (Stop.FOUND_SWITCH, Stop.LEFT_SWITCH) and not axis.motor.switch_closed:
             self._home(axis)
         elif homing and outcome is Stop.FOUND_SWITCH:
             axis.motor.rezero()
-            axis.flags.discard("WR")
+            axis.flags -= {"WR", "WH"}
         elif homing and outcome is Stop.ARRIVED:
             axis.flags.add("FE")
+        spec = axis.motor.spec
+        if outcome in (Stop.ARRIVED, Stop.FOUND_SWITCH) and spec.tolerance_mm * spec.steps_per_mm > 0.999:
+            axis.settled_off = 1 if axis.motor.count % 2 else -1
         if axis.next_move:
             self._move(axis, *axis.next_move)
         if not axis.motor.moving and axis.device.settings["comm.alert"]:
@@ -112,7 +135,11 @@ class ZaberChain(Board):
             self._emit("!", text, axis.device.settings["comm.checksum"] == 1)
 
     def _emit(self, kind: str, text: str, checksum: bool) -> None:
-        self.send(f"{kind}{text}{':' + _checksum(text) if checksum else ''}\r\n".encode())
+        line = f"{kind}{text}{':' + _checksum(text) if checksum else ''}\r\n".encode()
+        if self.late_s:
+            self.bank.after(self.late_s, partial(self.send, line))
+        else:
+            self.send(line)
 
     @staticmethod
     def _flags(axes: list[_Axis]) -> list[str]:
@@ -175,14 +202,25 @@ class ZaberChain(Board):
             case ["warnings", *clear] if clear in ([], ["clear"]):
                 flags = self._flags(axes)
                 for axis in axes if clear else []:
-                    axis.flags &= {"WR"}
+                    axis.flags &= _OUTLAST_CLEARING
                 return " ".join([f"{len(flags):02}", *flags])
             case ["stop"]:
                 for axis in axes:
-                    axis.next_move = None
-                    if axis.motor.moving:
-                        axis.flags.add("NI")
-                    axis.motor.brake(self.bank.now_s)
+                    self._stop(axis)
+            case ["tools", "parking", "park" | "unpark" as action]:
+                if number and self.version < (7, 0):
+                    raise _Rejected("DEVICEONLY")
+                for axis in axes:
+                    axis.parked = action == "park"
+            case ["tools", "parking", "state"] if self.version < (7, 0):
+                return str(int(axes[0].parked))
+            case ["driver", "enable"]:
+                for axis in axes:
+                    axis.flags.discard("FD")
+            case ["home" | "move", *_] if any(axis.parked for axis in axes):
+                raise _Rejected("PARKED")
+            case ["home" | "move", *_] if any("FD" in axis.flags for axis in axes):
+                raise _Rejected("DRIVERDISABLED")
             case ["home"]:
                 for axis in axes:
                     self._home(axis)
@@ -199,20 +237,41 @@ class ZaberChain(Board):
             raise _Rejected("BADDATA")
         return [int(word) for word in words]
 
-    @staticmethod
-    def _get(axis: _Axis, name: str) -> int:
-        live = {"pos": round(axis.motor.count), "limit.home.triggered": int("WR" not in axis.flags)}
+    def _get(self, axis: _Axis, name: str) -> int:
+        live = {
+            "pos": round(axis.motor.count) + axis.settled_off,
+            "limit.home.triggered": int("WR" not in axis.flags),
+            "limit.home.state": int(axis.motor.switch_closed),
+        }
+        if self.version >= (7, 0):
+            live["parking.state"] = int(axis.parked)
         value = live.get(name, axis.settings.get(name))
         if value is None:
             raise _Rejected("BADCOMMAND")
         return value
 
+    def _stop(self, axis: _Axis) -> None:
+        motor, now_s = axis.motor, self.bank.now_s
+        axis.next_move = None
+        if not motor.moving:
+            return
+        axis.flags.add("NI")
+        if axis.stopping and motor.speed(now_s) > 0:
+            # A second stop ends the pulses at once, and the rotor does not stay with them.
+            motor.halt(now_s)
+            motor.miscount(-motor.heading * _STEPS_LOST_IN_A_HALT)
+        else:
+            axis.stopping = True
+            motor.brake(now_s)
+
     def _home(self, axis: _Axis) -> None:
-        axis.flags.discard("NI")
-        axis.homing, axis.next_move = True, None
+        axis.flags -= {"NI", "WM"}
+        axis.homing, axis.next_move, axis.stopping, axis.settled_off = True, None, False, 0
         speed = min(axis.settings["limit.approach.maxspeed"], axis.settings["maxspeed"]) / SPEED_UNITS_PER_STEP_S
         if axis.motor.switch_closed and axis.motor.backlash_steps:
-            self.bank.creep(axis.motor, axis.motor.steps_to_release, speed, Stop.LEFT_SWITCH)
+            self.bank.creep(
+                axis.motor, min(axis.motor.steps_to_change(1), axis.settings["limit.max"]), speed, Stop.LEFT_SWITCH
+            )
         else:
             self.bank.seek_switch(axis.motor, speed, round(1.2 * axis.settings["limit.max"]) + 100)
 
@@ -220,16 +279,23 @@ class ZaberChain(Board):
         settings = axis.settings
         target, speed, accel = [*values, *[0, settings["maxspeed"], settings["accel"]][len(values) :]]
         target += round(axis.motor.count) if kind == "rel" else 0
-        if "WR" in axis.flags or not settings["limit.min"] <= target <= settings["limit.max"] or min(speed, accel) < 1:
+        if not settings["limit.min"] <= target <= settings["limit.max"] or min(speed, accel) < 1:
+            raise _Rejected("BADDATA")
+        if "WR" in axis.flags and self.version < (7, 0):
             raise _Rejected("BADDATA")
         if axis.motor.moving:
             axis.flags.add("NI")
             axis.homing, axis.next_move = False, (target, speed, accel)
             axis.motor.brake(self.bank.now_s)
         else:
-            axis.flags.discard("NI")
+            axis.flags -= {"NI", "WM"}
             self._move(axis, target, speed, accel)
 
     def _move(self, axis: _Axis, target: int, speed: int, accel: int) -> None:
-        axis.next_move = None
+        axis.next_move, axis.settled_off, motor = None, 0, axis.motor
+        if "WR" in axis.flags:
+            speed = min(speed, axis.settings["limit.approach.maxspeed"])
+            axis.heading_for_sensor = target < motor.count
+            if axis.heading_for_sensor:
+                target = max(target, round(motor.count) - (0 if motor.switch_closed else motor.steps_to_change(-1)))
         self.bank.run_to(axis.motor, target, speed / SPEED_UNITS_PER_STEP_S, accel / ACCEL_UNITS_PER_STEP_S2)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_protocol.frames import FrameDecoder, encode_frame
-from firmware_protocol.messages import AxisStatus, Command, Fault, Hello, Reply, Request, Result
+from firmware_protocol.messages import DRIFT_DATA, AxisStatus, Command, Fault, Hello, Reply, Request, Result
 from tests.firmware_protocol.spec_examples import EXAMPLES, SPEC
 
 bodies = st.lists(st.binary(min_size=3, max_size=48), max_size=6)
@@ -22,7 +22,12 @@ def test_the_specs_examples(name, body, frame):
 def test_the_examples_mean_what_the_spec_says():
     by_name = {name: body for name, body, _ in EXAMPLES}
     assert Request.unpack(by_name["MOVE axis 1 to 1000"]) == (5, Command.MOVE, (1, 1000))
-    assert Hello.unpack(Reply.unpack(EXAMPLES[1][1]).data) == (1, 16, 10000, 40000)
+    assert Hello.unpack(Reply.unpack(EXAMPLES[1][1]).data) == (1, 16, 10000, 40000, 1, 0)
+    assert Hello.unpack(Reply.unpack(EXAMPLES[2][1]).data) == (1, 16, 10000, 40000, 2, 0x1122334455667788)
+    assert Request.unpack(by_name["JOG axis 1 by -80 at 400 steps/s"]).arguments == (1, -80, 400)
+    assert Request.unpack(by_name["SET_ID 0x1122334455667788"]).arguments == (0x1122334455667788,)
+    (drift,) = (Reply.unpack(body) for name, body in by_name.items() if name.startswith("its reply: -3"))
+    assert (drift.command, DRIFT_DATA.unpack(drift.data)) == (Command.DRIFT, (-3,))
     assert AxisStatus.unpack_all(Reply.unpack(by_name["its reply: at 256, moving, homed"]).data) == [
         (256, True, True, False, 0)
     ]

@@ -2,8 +2,9 @@
 
 import contextlib
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from tlma_ctrl.controllers.connection import WAIT_SLICE_S, WallClock
 from tlma_ctrl.controllers.link import Link
@@ -16,6 +17,8 @@ from tlma_ctrl.hardware.spec import Controller
 
 _HOLDER_NOTICES_WITHIN_S = 0.15
 _HOLDER_LEAVES_WITHIN_S = 3.0
+
+OnBytes = Callable[[str, str, bytes], None]  # the controller, ">" or "<", and the bytes
 
 
 def _take_port(port: str, baud: int) -> SerialPort:
@@ -35,20 +38,23 @@ def _take_port(port: str, baud: int) -> SerialPort:
     return SerialPort(port, baud, exclusive=False)
 
 
-def _stop_one(controller: Controller, port: str) -> str | None:
+def _stop_one(controller: Controller, port: str, on_bytes: OnBytes | None) -> str | None:
     try:
         with contextlib.closing(_take_port(port, controller.baud)) as opened:
             link = Link(controller.name, port, controller.baud, opened, WallClock(), StopRequests())
-            return stop_all([FAMILIES[controller.protocol].adapter(link, controller, None)], link.clock).get(
-                controller.name
-            )
+            if on_bytes:
+                link.on_bytes = partial(on_bytes, controller.name)
+            adapter = FAMILIES[controller.protocol].adapter(link, controller, None)
+            return stop_all([adapter], link.clock).get(controller.name)
     except TlmaError as error:
         return str(error)
 
 
-def stop_ports(controllers: Sequence[Controller], ports: Mapping[str, str]) -> dict[str, str | None]:
-    """Per controller: None once it stands still, or why that is not confirmed."""
+def stop_ports(
+    controllers: Sequence[Controller], ports: Mapping[str, str], on_bytes: OnBytes | None = None
+) -> dict[str, str | None]:
+    """Per controller: None once it stands still, or why that is not confirmed. Threads call `on_bytes`."""
     # A thread each, so that a dead or busy port delays no other.
     with ThreadPoolExecutor(max(1, len(controllers))) as pool:
-        stopping = {each.name: pool.submit(_stop_one, each, ports[each.name]) for each in controllers}
+        stopping = {each.name: pool.submit(_stop_one, each, ports[each.name], on_bytes) for each in controllers}
     return {name: future.result() for name, future in stopping.items()}

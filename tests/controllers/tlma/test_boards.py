@@ -132,5 +132,5 @@ def test_a_restart_changes_the_boot_id_and_forgets_homing(host):
     host.home()
     before = host.ask(Command.HELLO).boot_id
     host.bed.board.power_cycle()
-    host.wait(0.02)
+    host.wait(0.82)
     assert host.ask(Command.HELLO).boot_id != before and not host.status(0).homed

@@ -1,25 +1,24 @@
 """Our own protocol (firmware_protocol/SPEC.md)."""
 
 import math
+import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 
-from firmware_protocol.frames import FrameDecoder, encode_frame
 from firmware_protocol.messages import (
     DRIFT_DATA,
     NO_AXIS,
-    SEQ_MODULUS,
+    NO_ID,
     VERSION,
     AxisStatus,
     Command,
     Fault,
     Hello,
-    Reply,
-    Request,
     Result,
 )
-from tlma_ctrl.controllers.adapter import Inspection, Reading, SerialAdapter
-from tlma_ctrl.controllers.link import BOOT_TIMEOUT_S, DEAD_AFTER_S, Link, LinkDown
+from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
+from tlma_ctrl.controllers.link import Link
+from tlma_ctrl.controllers.tlma.wire import Wire
 from tlma_ctrl.errors import HardwareError, InputError
 from tlma_ctrl.hardware.homes import HomingCycle
 from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
@@ -28,6 +27,7 @@ WATCHDOG_MS = 500
 SWITCH_ZONE_MM = 2.0
 # Short replies survive a noisy line.
 _AXES_PER_STATUS = 4
+_FIRST_WITH_ID_AND_JOG = 2
 _CAUSES: dict[int, str] = {
     Fault.WATCHDOG: "was stopped by the controller's watchdog, which heard nothing from this program",
     Fault.LIMIT: "hit a limit switch",
@@ -43,29 +43,21 @@ class TlmaAdapter(SerialAdapter):
 
     def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
         super().__init__(link, controller, rig)
-        self._decoder = FrameDecoder()
-        self._seq = 0
+        self._wire = Wire(link)
         self._hello: Hello | None = None
         self._boot_id: int | None = None
         self._restarted = self._configured = False
+        self._counts_before_jog: dict[str, int] = {}
 
-    def _frame(self, command: Command, *arguments: int) -> bytes:
-        self._seq = (self._seq + 1) % SEQ_MODULUS
-        return encode_frame(Request(self._seq, command, arguments).pack())
-
-    def _exchange(self, command: Command, *arguments: int, patience_s: float = DEAD_AFTER_S) -> Reply:
-        link, frame = self.link, self._frame(command, *arguments)
-        for _ in link.attempts(patience_s):
-            link.send(frame)
-            deadline_s = link.clock.now() + link.reply_timeout_s
-            while link.clock.now() < deadline_s:
-                for reply in map(Reply.unpack, self._decoder.feed(link.receive(deadline_s))):
-                    if reply and (reply.seq, reply.command) == (self._seq, command):
-                        return reply
-        raise link.silent()
+    @property
+    def _board(self) -> Hello:
+        assert self._hello is not None
+        return self._hello
 
     def _ask(self, command: Command, *arguments: int, about: Axis | None = None) -> bytes:
-        reply = self._exchange(command, *arguments)
+        reply = self._wire.exchange(command, *arguments)
+        if reply is None:
+            raise self.link.silent()
         if reply.boot_id != self._boot_id:
             self._boot_id, self._restarted, self._configured = reply.boot_id, True, False
         if reply.result == Result.OK:
@@ -75,30 +67,32 @@ class TlmaAdapter(SerialAdapter):
         if reply.result == Result.FAULTED and command == Command.CLEAR:
             raise HardwareError(f"the emergency stop of {self.link.title} is pressed. Release it")
         reason = Result(reply.result).name if reply.result in list(Result) else f"code {reply.result}"
-        raise HardwareError(f"{self.link.title} refused {command.name}{f' of {about.name}' if about else ''}: {reason}")
+        request = f"{command.name} of {about.name}" if about else command.name
+        raise HardwareError(f"{self.link.title} refused {request}: {reason}")
 
-    def _greet(self) -> Hello:
-        try:
-            reply = self._exchange(Command.HELLO, patience_s=BOOT_TIMEOUT_S)
-        except LinkDown as error:
-            raise (error if error.__cause__ else self.no_greeting()) from None
-        self._hello, self._boot_id, self._restarted = Hello.unpack(reply.data), reply.boot_id, False
-        if self._hello is None:
+    def _greet(self, patiently: bool = False) -> Hello:
+        reply = self._wire.greet(patiently)
+        hello = Hello.unpack(reply.data) if reply else None
+        if reply is None or hello is None:
             raise self.no_greeting()
-        if self._hello.version != VERSION:
+        if not 1 <= hello.oldest_version <= VERSION:
             raise InputError(
-                f"{self.link.title} speaks protocol version {self._hello.version}, and this program version "
-                f"{VERSION}. Update tlma-ctrl, or run `tlma-ctrl firmware flash`"
+                f"{self.link.title} speaks protocol version {hello.oldest_version}, "
+                f"and this program version {VERSION}. "
+                "Update tlma-ctrl, or run `tlma-ctrl firmware flash`"
             )
-        return self._hello
+        self._hello, self._boot_id, self._restarted = hello, reply.boot_id, False
+        return hello
 
     def connect(self) -> Inspection:
         self.link.wait_out_bootloader()
-        hello = self._greet()
+        hello = self._greet(patiently=True)
         found = Inspection(
             f"tlma protocol {hello.version}, {hello.axes} axes, {hello.max_axis_rate} steps/s an axis, "
             f"{hello.max_total_rate} in all"
         )
+        if hello.board_id != NO_ID:
+            found.identity += f", id {self.identify().serials['']}"
         for axis in list(self.axes.values()):
             if int(axis.channel) >= hello.axes:
                 found.problems.append(
@@ -113,6 +107,11 @@ class TlmaAdapter(SerialAdapter):
             )
         return found
 
+    def identify(self) -> Identity:
+        if self._hello is None or self._hello.board_id == NO_ID:
+            return Identity()
+        return Identity(serials={"": f"{self._hello.board_id:016x}"})
+
     def _statuses(self, channels: Sequence[int]) -> list[AxisStatus]:
         statuses = []
         for first in range(0, len(channels), _AXES_PER_STATUS):
@@ -120,6 +119,10 @@ class TlmaAdapter(SerialAdapter):
         if len(statuses) != len(channels):
             raise HardwareError(f"{self.link.title} sent a status of the wrong length")
         return statuses
+
+    def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:
+        statuses = self._statuses([int(axis.channel) for axis in axes])
+        return {axis.name: status.switch_closed for axis, status in zip(axes, statuses, strict=True)}
 
     def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
         statuses = self._statuses([int(axis.channel) for axis in axes])
@@ -150,15 +153,22 @@ class TlmaAdapter(SerialAdapter):
         rounding_um = 1 + (self.rig.max_motor_steps(axis) + self.rig.max_motor_steps(below)) // 2_000_000
         return int(below.channel), max(-(2**31), math.floor(lead_mm * 1000) - rounding_um)
 
+    def _give_id(self) -> None:
+        """Boards flashed from one file are alike, and the chip has no serial number that can be relied on."""
+        board_id = 1 + secrets.randbelow(2**64 - 2)
+        self._ask(Command.SET_ID, board_id)
+        self._hello = self._board._replace(board_id=board_id)
+
     def prepare(self) -> None:
         if self._restarted:
             self._greet()
         self._ask(Command.CLEAR)
         if self._configured:
             return
+        if self._board.version >= _FIRST_WITH_ID_AND_JOG and self._board.board_id == NO_ID:
+            self._give_id()
         self._ask(Command.WATCHDOG, WATCHDOG_MS)
-        assert self._hello is not None
-        for spare in set(range(self._hello.axes)) - {int(axis.channel) for axis in self.axes.values()}:
+        for spare in set(range(self._board.axes)) - {int(axis.channel) for axis in self.axes.values()}:
             self._ask(Command.GUARD, spare, NO_AXIS, 1, 0)  # an earlier config may have made it a neighbour
         for axis in self.axes.values():
             channel, (below, lead_um) = int(axis.channel), self._guard_pair(axis)
@@ -173,8 +183,11 @@ class TlmaAdapter(SerialAdapter):
         self._configured = True
 
     def can_start(self, axis: Axis, moving: Sequence[Axis]) -> bool:
-        assert self._hello is not None
-        return not moving or sum(map(self._rate, (axis, *moving))) <= self._hello.max_total_rate
+        return not moving or sum(map(self._rate, (axis, *moving))) <= self._board.max_total_rate
+
+    def can_home(self, cycle: HomingCycle, homing: Sequence[HomingCycle]) -> bool:
+        rates = [self._rate(axis, homing=True) for each in (cycle, *homing) for axis in each.axes]
+        return not homing or sum(rates) <= self._board.max_total_rate
 
     def guards(self, neighbour: Axis) -> bool:
         return neighbour.name in self.axes
@@ -190,5 +203,38 @@ class TlmaAdapter(SerialAdapter):
     def finish_homing(self, axis: Axis) -> int:
         return int(DRIFT_DATA.unpack(self._ask(Command.DRIFT, int(axis.channel)))[0])
 
+    def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
+        if self._restarted:
+            return None
+        if now.homed and before.homed and now.steps == before.steps:
+            return 0
+        counted = abs(before.steps - (self.finish_homing(axis) if now.homed else now.steps))
+        # With a dead switch, the count runs on while the axis stands at its hard stop.
+        if before.homed and not now.homed:
+            return min(counted, before.steps + round(axis.overshoot_mm * axis.steps_per_mm))
+        return None if now.fault == _CAUSES[Fault.NO_SWITCH] else counted
+
+    def jog_refusal(self, axis: Axis) -> str | None:
+        if self._board.version >= _FIRST_WITH_ID_AND_JOG:
+            return None
+        return (
+            f"{self.link.title} speaks protocol 1, which cannot jog an axis that is not homed. "
+            f"Update the board with `tlma-ctrl firmware flash`, or home {axis.name} first"
+        )
+
+    def _count(self, axis: Axis) -> int:
+        return self._statuses([int(axis.channel)])[0].position
+
+    def start_jog(self, axis: Axis, steps: int, speed_mm_s: float) -> None:
+        if refusal := self.jog_refusal(axis):
+            raise InputError(refusal)
+        self._counts_before_jog[axis.name] = self._count(axis)
+        rate = max(1, min(math.floor(speed_mm_s * axis.steps_per_mm), self._rate(axis, homing=True)))
+        self._ask(Command.JOG, int(axis.channel), steps, rate, about=axis)
+
+    def finish_jog(self, axis: Axis) -> int | None:
+        before, now = self._counts_before_jog.pop(axis.name, None), self._count(axis)
+        return None if before is None or self._restarted else now - before
+
     def send_stop(self) -> None:
-        self.link.send(self._frame(Command.STOP))
+        self._wire.post(Command.STOP)

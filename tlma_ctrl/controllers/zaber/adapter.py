@@ -1,40 +1,29 @@
 """Zaber ASCII: daisy chains and multi-axis devices."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tlma_ctrl.controllers.adapter import Inspection, Reading, SerialAdapter
+from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
 from tlma_ctrl.controllers.link import Link
-from tlma_ctrl.controllers.zaber.wire import Chain
-from tlma_ctrl.errors import HardwareError
+from tlma_ctrl.controllers.zaber import flags
+from tlma_ctrl.controllers.zaber.brake import Brake
+from tlma_ctrl.controllers.zaber.settings import Stage, accel_units, address, device_setting, inspect_axis, speed_units
+from tlma_ctrl.controllers.zaber.wire import Chain, Reply, Request
+from tlma_ctrl.errors import HardwareError, InputError
+from tlma_ctrl.geometry import TOLERANCE_MM
 from tlma_ctrl.hardware.homes import HomingCycle
 from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 
-SPEED_UNITS_PER_STEP_S = 1.6384
-ACCEL_UNITS_PER_STEP_S2 = 1.6384 / 10_000
-_FIRST_WITH_MOVE_OPTIONS = (7, 25)
 _TRIES = 8
-_UNHOMED_FLAGS = {"WR", "WH"}
-# These, and every other flag that starts with F, put the position in doubt. They stay on the
-# device until the axis has been homed again, so a later run sees them too.
-_CAUSES = {
-    "FS": "stalled",
-    "FE": "had a limit error",
-    "FQ": "has an encoder error",
-    "FD": "has its driver disabled",
-    "FO": "has its driver disabled",
-    "FH": "was halted by the emergency stop",
-    "FV": "has a supply voltage fault",
-    "WL": "hit a limit sensor",
-    "WS": "stalled and recovered",
-    "WM": "was pushed while at rest",
+_SILENT_ROLL_CALLS = 4
+_WAYS_OUT = {
+    "PARKED": "It is parked; `tlma-ctrl home` unparks it",
+    "DRIVERDISABLED": "Its driver is off. Remove the cause, then send `/{device} {number} driver enable`",
 }
 
 
-def _address(axis: Axis) -> tuple[int, int]:
-    device, _, number = axis.channel.partition(".")
-    return int(device), int(number or 1)
+def _tolerance_steps(axis: Axis) -> float:
+    return (axis.tolerance_mm + TOLERANCE_MM) * axis.steps_per_mm if axis.tolerance_mm else 0.0
 
 
 class ZaberAdapter(SerialAdapter):
@@ -43,153 +32,226 @@ class ZaberAdapter(SerialAdapter):
     def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
         super().__init__(link, controller, rig)
         self._chain = Chain(link)
-        self._move_options: dict[str, str] = {}
-        self._stage_steps: dict[str, int] = {}
-        self._homing: Axis | None = None
+        braking_s = max((axis.speed_mm_s / axis.acceleration_mm_s2 for axis in self.axes.values()), default=0.0)
+        self._brake = Brake(link, self._chain, braking_s)
+        self._serials: dict[int, str] = {}
+        self._stages: dict[str, Stage] = {}
+        self._homing: set[str] = set()
+        # By axis, until it is homed: a device drops some flags by itself, but the position stays in doubt.
+        self._doubts: dict[str, str] = {}
+        self._counts_before_jog: dict[str, int] = {}
 
-    def _get(self, device: int, number: int, setting: str) -> str | None:
-        reply = self._chain.ask(device, number, f"get {setting}")
-        return reply.data if reply.accepted else None
-
-    def _number(self, axis: Axis, setting: str) -> int | None:
-        text = self._get(*_address(axis), setting) or ""
-        return int(text) if re.fullmatch(r"-?\d+", text) else None
-
-    def connect(self) -> Inspection:
-        wanted = {_address(axis)[0] for axis in self.axes.values()}
+    def _roll_call(self, wanted: set[int]) -> set[int]:
         present: set[int] = set()
-        for _ in range(_TRIES):
-            present |= self._chain.roll_call().keys()
-            if wanted <= present:
+        for tries in range(1, _TRIES + 1):
+            present |= self._chain.broadcast("").keys()
+            if wanted <= present or (not present and tries == _SILENT_ROLL_CALLS):
                 break
         if not present:
             raise self.no_greeting()
+        return present
+
+    def connect(self) -> Inspection:
+        wanted = {address(axis)[0] for axis in self.axes.values()}
+        present = self._roll_call(wanted)
+        # Without a checksum, damage can make up a device.
+        if unmapped := present - wanted - self._chain.checksumming:
+            present -= unmapped - self._chain.broadcast("", enough=present).keys()
+        self._brake.devices |= present
+        self._serials = device_setting(self._chain, sorted(present), "system.serial")
+        versions = device_setting(self._chain, sorted(wanted & present), "version")
         found = Inspection("Zaber chain")
-        for device in sorted(wanted - present):
-            names = ", ".join(axis.name for axis in self.axes.values() if _address(axis)[0] == device)
-            found.problems.append(
-                f"device {device} ({names}) is missing from the chain; devices {sorted(present)} answer. "
-                "Check the daisy-chain cables and the numbers under `axes`"
-            )
-        for device in sorted(wanted & present):
-            self._inspect_device(device, found)
+        for device in sorted(wanted):
+            axes = [axis for axis in self.axes.values() if address(axis)[0] == device]
+            if device in present:
+                self._inspect_device(device, axes, versions.get(device, "?"), found)
+            else:
+                found.problems.append(
+                    f"device {device} ({', '.join(axis.name for axis in axes)}) is missing from the chain; "
+                    f"devices {sorted(present)} answer. "
+                    "Check the daisy-chain cables and the numbers under `axes`"
+                )
         if not wanted <= self._chain.checksumming and not found.problems:
             found.notes.append("replies carry no checksum; `/set comm.checksum 1` adds one")
         return found
 
-    def _inspect_device(self, device: int, found: Inspection) -> None:
-        serial, version = self._get(device, 0, "system.serial"), self._get(device, 0, "version") or "?"
+    def _inspect_device(self, device: int, axes: Sequence[Axis], version: str, found: Inspection) -> None:
+        serial, expected = self._serials.get(device), self.controller.serials.get(str(device))
         found.identity += f"; device {device}: serial {serial}, firmware {version}"
-        expected = self.controller.serials.get(str(device))
         if expected is not None and serial != str(expected):
             found.problems.append(
-                f"device {device} has serial number {serial}, not {expected}; the chain was renumbered or "
-                "recabled. Correct `axes` and `serials`"
+                f"device {device} has serial number {serial}, not {expected}; the chain was renumbered or recabled. "
+                "Correct `axes` and `serials`"
             )
-        takes_options = tuple(map(int, re.findall(r"\d+", version))) >= _FIRST_WITH_MOVE_OPTIONS
-        for axis in list(self.axes.values()):
-            if _address(axis)[0] == device:
-                self._inspect_axis(axis, takes_options, found)
+        for axis in axes:
+            if stage := inspect_axis(self._chain, axis, version, self.rig.max_motor_steps(axis), found):
+                self._stages[axis.name] = stage
+                self.axes[axis.name] = replace(axis, homing_speed_mm_s=stage.homing_speed_mm_s)
 
-    def _inspect_axis(self, axis: Axis, takes_options: bool, found: Inspection) -> None:
-        device, number = _address(axis)
-        limit = self._number(axis, "limit.max")
-        if limit is None:
-            found.problems.append(f"{axis.name}: device {device} has no axis {number}; correct `axes`")
-            return
-        self._stage_steps[axis.name] = limit
-        if limit < (needed := self.rig.max_motor_steps(axis)):
-            found.problems.append(
-                f"{axis.name}: the stage ends at {limit} microsteps ({limit / axis.steps_per_mm:.3f} "
-                "mm at this "
-                f"steps_per_mm), and the array needs {needed}. Correct steps_per_mm, "
-                "or state the stage's `travel`"
-            )
-        speed = max(1, round(axis.speed_mm_s * axis.steps_per_mm * SPEED_UNITS_PER_STEP_S))
-        accel = max(1, int(axis.acceleration_mm_s2 * axis.steps_per_mm * ACCEL_UNITS_PER_STEP_S2))
-        self._move_options[axis.name] = f" {speed} {accel}" if takes_options else ""
-        stored_speed = self._number(axis, "maxspeed") or speed
-        if not takes_options:
-            stored_accel = self._number(axis, "accel") or accel
-            for setting, stored, wanted in (("maxspeed", stored_speed, speed), ("accel", stored_accel, accel)):
-                if abs(stored - wanted) > 1 + wanted / 100:
-                    found.problems.append(
-                        f"{axis.name}: this firmware moves at its stored {setting} of {stored}, "
-                        "and the config "
-                        f"means {wanted}. Send `/{device} {number} set {setting} {wanted}`"
-                    )
-        if self._number(axis, "limit.home.preset"):
-            found.problems.append(f"{axis.name}: home must read 0. Send `/{device} {number} set limit.home.preset 0`")
-        if self._number(axis, "knob.enable"):
-            found.notes.append(
-                f"{axis.name}: its knob can move it; `/{device} {number} set knob.enable 0` prevents that"
-            )
-        approach = min(stored_speed, self._number(axis, "limit.approach.maxspeed") or stored_speed)
-        self.axes[axis.name] = replace(axis, homing_speed_mm_s=approach / SPEED_UNITS_PER_STEP_S / axis.steps_per_mm)
+    def identify(self) -> Identity:
+        return Identity(serials={str(device): serial for device, serial in self._serials.items()})
 
-    def _read(self, axis: Axis) -> Reading:
-        reply = self._chain.ask(*_address(axis), "get pos")
-        if not reply.accepted or not re.fullmatch(r"-?\d+", reply.data):
-            if reply.checksummed:
-                raise HardwareError(f"{axis.name} on {self.link.title} gives no position: {reply.data}")
-            reply = self._chain.ask(*_address(axis), "get pos")
-        steps = int(reply.data) if re.fullmatch(r"-?\d+", reply.data) else -1
-        # A reply shows only its most urgent flag.
-        flags = [] if reply.flag in ("--", "NI") else self._chain.ask(*_address(axis), "warnings").data.split()[1:]
-        # Behind its sensor, a stage has missed it while homing and been counting against its end stop.
-        referenced = not _UNHOMED_FLAGS.intersection(flags) and steps >= -axis.overshoot_mm * axis.steps_per_mm
-        if axis == self._homing and (reply.busy or (referenced and steps == 0)):
-            return Reading(steps, reply.busy, referenced)  # flags from before this homing are still up
-        for flag in flags:
-            if flag in _CAUSES or flag.startswith("F"):
-                cause = "did not find its home switch" if axis == self._homing and flag == "FE" else _CAUSES.get(flag)
-                return Reading(steps, reply.busy, False, f"{cause or 'has a fault'} (Zaber flag {flag})")
-        return Reading(
-            steps, reply.busy, referenced, "is under manual control" if "NC" in flags and reply.busy else None
-        )
+    def socket(self, axis: Axis) -> tuple[str, str]:
+        device, number = address(axis)
+        return str(device), str(number)
+
+    def _ask_each(self, axes: Sequence[Axis], command: str) -> dict[str, Reply]:
+        replies = self._chain.ask_all([Request(*address(axis), command) for axis in axes])
+        return {axis.name: reply for axis, reply in zip(axes, replies, strict=True)}
+
+    def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:
+        replies = self._ask_each(axes, "get limit.home.state")
+        return {name: None if reply.number is None else bool(reply.number) for name, reply in replies.items()}
 
     def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
-        return {axis.name: self._read(axis) for axis in axes}
+        replies = self._ask_each(axes, "get pos")
+        for name, reply in replies.items():
+            if reply.number is None and reply.checksummed:
+                raise HardwareError(f"{name} on {self.link.title} gives no position: {reply.data}")
+        replies |= self._ask_each([axis for axis in axes if replies[axis.name].number is None], "get pos")
+        # A reply shows only its most urgent flag.
+        flagged = [axis for axis in axes if replies[axis.name].flag not in flags.NOTHING_TO_ASK_ABOUT]
+        raised = {name: reply.data.split()[1:] for name, reply in self._ask_each(flagged, "warnings").items()}
+        return {axis.name: self._reading(axis, replies[axis.name], raised.get(axis.name, [])) for axis in axes}
+
+    def _reading(self, axis: Axis, reply: Reply, raised: list[str]) -> Reading:
+        steps, homing = -1 if reply.number is None else reply.number, axis.name in self._homing
+        # Behind its sensor, a stage has missed it while homing and been counting against its end stop.
+        lowest = -axis.overshoot_mm * axis.steps_per_mm - _tolerance_steps(axis)
+        referenced = reply.number is not None and flags.UNHOMED.isdisjoint(raised) and steps >= lowest
+        if homing and (reply.busy or (referenced and abs(steps) <= _tolerance_steps(axis))):
+            return Reading(steps, reply.busy, referenced)  # flags from before this homing are still up
+        doubt = flags.first_doubt(raised)
+        if doubt == reply.flag:  # it came twice, so it is no damage
+            self._doubts.setdefault(axis.name, reply.flag)
+        if doubt := doubt or self._doubts.get(axis.name):
+            return Reading(steps, reply.busy, False, flags.cause(doubt, homing))
+        if axis.name in self._stages and self._stages[axis.name].parked:
+            return Reading(steps, reply.busy, False, "is parked; homing unparks it")
+        by_hand = flags.MANUAL_CONTROL in raised and reply.busy
+        return Reading(steps, reply.busy, referenced, "is under manual control" if by_hand else None)
 
     def any_moving(self) -> bool:
-        if self.axes:
-            return any(self._chain.ask(device, 0, "").busy for device in {_address(a)[0] for a in self.axes.values()})
-        replies = [reply for _ in range(3) for reply in self._chain.roll_call().values()]
-        if not replies:
-            raise self.no_greeting()
-        return any(reply.busy for reply in replies)
+        moving = self._brake.any_moving()
+        if moving is None:
+            raise self.link.silent() if self._brake.devices else self.no_greeting()
+        return moving
 
     def prepare(self) -> None:
-        self._homing = None
+        self._homing.clear()
 
-    def _start(self, axis: Axis, command: str, steps: int | None) -> None:
-        """Send a motion command, and again only if readback shows that it did not run."""
-        refusal = "no answer"
+    def _start(self, axis: Axis, command: str, steps: int | None, jog: bool = False) -> str | None:
+        """Send a motion command, and again only if readback shows that it did not run. Returns why it never did."""
+        self._brake.release()
+        request, refusal = Request(*address(axis), command), "no answer"
         for _ in range(_TRIES):
-            reply = self._chain.try_once(*_address(axis), command)
+            reply = self._chain.try_once([request]).get(request)
             if reply and reply.accepted:
-                return
+                return None
             refusal = reply.data if reply else refusal
-            reading = self._read(axis)
-            if reading.moving or (steps is not None and (reading.steps == steps or not reading.homed)):
-                return
+            reading = self.read([axis])[axis.name]
+            if reading.moving:
+                return None
+            if steps is not None and abs(reading.steps - steps) <= _tolerance_steps(axis):
+                return None
+            if steps is not None and not jog and not reading.homed:
+                return None  # the next reading names the fault
             self.link.on_resend()
-        raise HardwareError(f"{axis.name} on {self.link.title} refused `{command}`: {refusal}")
+        return refusal
+
+    def _refused(self, axis: Axis, command: str, refusal: str) -> HardwareError:
+        message = f"{axis.name} on {self.link.title} refused `{command}`: {refusal}"
+        if refusal in _WAYS_OUT:
+            device, number = address(axis)
+            message += ". " + _WAYS_OUT[refusal].format(device=device, number=number)
+        return HardwareError(message)
+
+    def _move_command(self, axis: Axis, steps: int, speed_mm_s: float) -> str:
+        if self._stages[axis.name].takes_move_options:
+            return f"move abs {steps} {speed_units(axis, speed_mm_s)} {accel_units(axis)}"
+        return f"move abs {steps}"
 
     def start_move(self, axis: Axis, steps: int) -> None:
-        self._start(axis, f"move abs {steps}{self._move_options[axis.name]}", steps)
+        command = self._move_command(axis, steps, axis.speed_mm_s)
+        if refusal := self._start(axis, command, steps):
+            raise self._refused(axis, command, refusal)
+
+    def can_home(self, cycle: HomingCycle, homing: Sequence[HomingCycle]) -> bool:
+        return True
 
     def start_homing(self, cycle: HomingCycle) -> None:
-        (self._homing,) = cycle.axes
-        self._start(cycle.axes[0], "home", None)
+        (axis,) = cycle.axes
+        device, number = address(axis)
+        stage = self._stages[axis.name]
+        if stage.parked and not self._chain.ask(device, number, "tools parking unpark").accepted:
+            self._chain.ask(device, 0, "tools parking unpark")  # older firmware parks a device as a whole
+        self._stages[axis.name] = stage._replace(parked=False)
+        self._homing.add(axis.name)
+        if refusal := self._start(axis, "home", None):
+            raise self._refused(axis, "home", refusal)
 
     def homing_steps(self, axis: Axis) -> int:
-        return max(super().homing_steps(axis), self._stage_steps[axis.name])
+        return max(super().homing_steps(axis), self._stages[axis.name].end_steps)
 
     def finish_homing(self, axis: Axis) -> None:
-        self._homing = None
-        self._chain.ask(*_address(axis), "warnings clear")
+        self._homing.discard(axis.name)
+        self._chain.ask(*address(axis), "warnings clear")
+        self._doubts.pop(axis.name, None)
+
+    def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
+        # Meeting the sensor restarts the count, and so does a loss of power.
+        tolerance = _tolerance_steps(axis)
+        if now.steps > before.steps + tolerance or (now.steps <= tolerance and not before.homed):
+            return None
+        return abs(before.steps - max(now.steps, -round(axis.overshoot_mm * axis.steps_per_mm)))
+
+    def jog_refusal(self, axis: Axis) -> str | None:
+        stage = self._stages[axis.name]
+        if not stage.takes_move_options:
+            return f"{axis.name} cannot jog before it is homed: a slow move needs Zaber firmware 7.25. Home it first"
+        if stage.parked:
+            return f"{axis.name} is parked, so it cannot jog. Home it first, which unparks it"
+        if self._doubts.get(axis.name) == flags.DISPLACED:
+            return f"{axis.name} was pushed while at rest, and a jog would make the device forget that. Home it first"
+        return None
+
+    def _count(self, axis: Axis) -> int:
+        """The position counter at rest, once it has read the same twice."""
+        count = None
+        for _ in range(_TRIES):
+            count, earlier = self._chain.ask(*address(axis), "get pos").number, count
+            if count is not None and count == earlier:
+                return count
+        raise HardwareError(f"{axis.name} on {self.link.title} reads differently each time; its link is too noisy")
+
+    def start_jog(self, axis: Axis, steps: int, speed_mm_s: float) -> None:
+        if refusal := self.jog_refusal(axis):
+            raise InputError(refusal)
+        count = self._counts_before_jog[axis.name] = self._count(axis)
+        if steps < 0 and self.switches([axis])[axis.name]:
+            return
+        if count + steps > self._stages[axis.name].end_steps:
+            raise InputError(
+                f"{axis.name} cannot jog that far from its sensor: "
+                "until it is homed, it takes itself to be at its far end. "
+                "Jog it the other way, or home it first"
+            )
+        # Absolute, so that a repeat goes no further.
+        target = max(0, count + steps)
+        command = self._move_command(axis, target, speed_mm_s)
+        refusal = self._start(axis, command, target, jog=True)
+        if refusal == "BADDATA":
+            raise InputError(f"{axis.name} on {self.link.title} does not move before it is homed. Home it first")
+        if refusal:
+            raise self._refused(axis, command, refusal)
+
+    def finish_jog(self, axis: Axis) -> int | None:
+        before = self._counts_before_jog.pop(axis.name, None)
+        now = self._count(axis)
+        if before is None or (now != before and self.switches([axis])[axis.name]):
+            return None  # meeting the sensor restarts the count
+        return now - before
 
     def send_stop(self) -> None:
-        self._homing = None
-        self._chain.post(0, 0, "stop")
+        self._homing.clear()
+        self._brake.apply()
