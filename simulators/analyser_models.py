@@ -170,8 +170,9 @@ class Ena(_NumberedTraces, _Timed):
     def __init__(self, network: Network, traces: Sequence[tuple[int, int]], centre_hz: float = 1e10) -> None:
         super().__init__(network, traces, centre_hz)
         self.define_sweep_time()
-        self.setting("SOURce#:POWer:ATTenuation", "attenuation", lambda text: round(number(text, 0, 40)))
-        self.settings["attenuation"] = "0"
+        # Channels 2 to 4 exist, but are not displayed and never sweep.
+        self.parser.on("SOURce#:POWer:ATTenuation?", lambda *_: "+0")
+        self.parser.on("CALCulate#:PARameter:COUNt?", lambda at, _: f"{len(self.traces) if at == [1] else 1:+d}")
 
 
 class OldEna(Ena):
