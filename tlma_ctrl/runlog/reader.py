@@ -1,120 +1,110 @@
-"""Reads run logs, including those of runs that failed or were cut off."""
+"""Reads run logs of any size, also those of runs that failed, were cut off or are still going."""
 
 import os
-from dataclasses import dataclass, field
+import re
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 from tlma_ctrl.controllers.stored_rig import sound_rig
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.stored import parse_object, require_version, validate
-from tlma_ctrl.files.text import quoted, read_text
-from tlma_ctrl.geometry import Geometry, Layout
-from tlma_ctrl.limits import MAX_RUN_LOG_BYTES, MAX_RUN_LOG_LINE_CHARACTERS
-from tlma_ctrl.runlog.records import RUN_LOG_VERSION, Event, Header
+from tlma_ctrl.files.text import quoted
+from tlma_ctrl.runlog.in_use import is_in_use
+from tlma_ctrl.runlog.lines import Lines, numbered_lines
+from tlma_ctrl.runlog.records import RUN_LOG_VERSION, Adapted, Event, Header, Measured, PlanRecord
+from tlma_ctrl.runlog.run import LoggedMove, RunEnding, RunLog, SumRates
+from tlma_ctrl.runlog.tally import Tally
 
 _WHAT = "a run log written by `tlma-ctrl execute`"
+_AXIS_EVENTS = ("move", "sample", "moved", "homed", "jog", "jogged")
+_FIRST_TAIL_BYTES = 1 << 20
+# Nine records in ten are samples. Those that stand as they were written skip the general checks.
+_NUMBER = r"(-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:e-[0-9]+)?)"
+_SAMPLE = re.compile(rf'\{{"event": "sample", "t": {_NUMBER}, "axis": "([\w.]+)", "position_mm": {_NUMBER}\}}')
 
 
-@dataclass
-class LoggedMove:
-    axis: str
-    started_s: float
-    from_mm: float | None
-    to_mm: float | None
-    ended_s: float | None = None
-    position_mm: float | None = None
-    travel_mm: float = 0.0
-    outcome: str = "cut off"
-
-
-@dataclass
-class RunLog:
-    path: Path
-    header: Header
-    status: str = "cut off"  # unless the log has its last record
-    message: str | None = None
-    duration_s: float = 0.0
-    moves: list[LoggedMove] = field(default_factory=list)
-    notices: list[Event] = field(default_factory=list)  # resends, faults and homing results
-    # Per axis, (time, position); None while the position is unknown.
-    tracks: dict[str, list[tuple[float, float | None]]] = field(default_factory=dict)
-    travel_mm: dict[str, float] = field(default_factory=dict)
-    homing_mm: dict[str, float] = field(default_factory=dict)
-
-    def last_layout(self, geometry: Geometry) -> Layout:
-        """Where the run left the rig; for a run that was cut off, where it was last seen."""
-        if self.header.rig.geometry.rows(clearance=False) != geometry.rows(clearance=False):
-            raise InputError(f"{self.path}: this run was on another array than the config's; plan without --from")
-        rows = [list(row.low_mm) for row in self.header.rig.bare_rows]
-        for axis in self.header.rig.axes:
-            position_mm = self.tracks[axis.name][-1][1] if self.tracks[axis.name] else None
-            if position_mm is None:
-                raise InputError(
-                    f"{self.path}: this run left {axis.name} at an unknown position. "
-                    "Plan from the log of a later run or homing, or without --from"
-                )
-            rows[axis.row][axis.slot] = position_mm
-        return Layout.from_rows(rows)
-
-
-def _apply(log: RunLog, event: Event, flying: dict[str, LoggedMove]) -> None:
-    log.duration_s = max(log.duration_s, event.t)
-    seen = event.positions_mm | dict.fromkeys(event.axes)
-    axis = event.axis or ""
-    if event.event == "move":
-        flying[axis] = LoggedMove(axis, event.t, event.from_mm, event.to_mm, position_mm=event.from_mm)
-        log.moves.append(flying[axis])
-        seen = {axis: event.from_mm}
-    elif event.event in ("sample", "moved", "homed"):
-        seen = {axis: event.position_mm}
-    if (move := flying.get(axis)) and event.event in ("sample", "moved"):
-        travel_mm = event.travel_mm if event.event == "moved" else abs((event.position_mm or 0) - (move.from_mm or 0))
-        log.travel_mm[axis] += (travel_mm or 0.0) - move.travel_mm
-        move.position_mm, move.travel_mm = event.position_mm, travel_mm or 0.0
-        if event.event == "moved":
-            move.ended_s, move.outcome = event.t, "done" if event.done else "stopped"
-            del flying[axis]
-    if event.event == "homed":
-        log.homing_mm[axis] += event.travel_mm or 0.0
-    if event.event in ("resend", "fault", "homed"):
-        log.notices.append(event)
-    if event.event == "end":
-        log.status, log.message = event.status or "fault", event.message
-        log.travel_mm |= event.axis_travel_mm
-    for name, position_mm in seen.items():
-        log.tracks[name].append((event.t, position_mm))
-
-
-def read_run_log(path: str | os.PathLike[str]) -> RunLog:
-    path = Path(path)
-    lines = [(n, line) for n, line in enumerate(read_text(path, MAX_RUN_LOG_BYTES).split("\n"), 1) if line.strip()]
-    if not lines or max(len(line) for _, line in lines) > MAX_RUN_LOG_LINE_CHARACTERS:
-        raise InputError(f"{path}: the file is empty or has an overlong line; it should be {_WHAT}")
-    where = f"{path}:{lines[0][0]}"
-    first = parse_object(lines[0][1], where, _WHAT)
+def _read_header(path: Path, lines: Lines) -> Header:
+    number, line = next(lines, (0, ""))
+    if not line:
+        raise InputError(f"{path}: the file is empty; it should be {_WHAT}")
+    where = f"{path}:{number}"
+    first = parse_object(line, where, _WHAT)
     if first.get("event") != "start":
         raise InputError(f"{where}: this is not {_WHAT}")
     require_version(first, RUN_LOG_VERSION, where, _WHAT)
     header = validate(Header, first, where)
     header.rig = sound_rig(header.rig, where)
-    names = header.rig.by_name
-    log = RunLog(path, header, tracks={name: [] for name in names})
-    log.travel_mm, log.homing_mm = dict.fromkeys(names, 0.0), dict.fromkeys(names, 0.0)
-    flying: dict[str, LoggedMove] = {}
-    for number, line in lines[1:]:
-        where = f"{path}:{number}"
-        try:
-            data = parse_object(line, where, _WHAT)
-        except InputError:
-            if number == lines[-1][0]:
-                break  # the writer died in mid-line
-            raise
-        if data.get("event") == "start":
-            raise InputError(f"{where}: a second run begins here; keep each run in a file of its own")
-        event = validate(Event, data, where)
-        own = [event.axis] if event.event in ("move", "sample", "moved", "homed") else []
-        for name in (*own, *event.axes, *event.positions_mm, *event.axis_travel_mm):
-            if name not in names:
-                raise InputError(f"{where}: the rig of this run has no axis {quoted(name)}")
-        _apply(log, event, flying)
+    return header
+
+
+def _add_record(tally: Tally, data: dict[str, Any], where: str) -> None:
+    if data.get("event") == "start":
+        raise InputError(f"{where}: a second run begins here; keep each run in a file of its own")
+    log, event = tally.log, validate(Event, data, where)
+    own = [event.axis] if event.event in _AXIS_EVENTS else []
+    for name in (*own, *event.axes, *event.positions_mm, *event.axis_travel_mm):
+        if name not in log.tracks:
+            raise InputError(f"{where}: the rig of this run has no axis {quoted(name)}")
+    tally.add(event)
+    if event.event == "plan":
+        tally.add_plan(event.t, validate(PlanRecord, data, where).plan)
+    elif event.event == "adapted":
+        adapted = log.last_adapted = validate(Adapted, data, where)
+        rates = adapted.start_measured_sum_rate, adapted.sum_rate, adapted.measured_sum_rate
+        log.sum_rates.append(SumRates(event.t, "adapt", *rates))
+    elif event.event == "measured":
+        log.last_measured = validate(Measured, data, where)
+        log.sum_rates.append(SumRates(event.t, "measure", None, None, log.last_measured.measured_sum_rate))
+
+
+def _moves_in(lines: Lines, log: RunLog) -> Iterator[LoggedMove]:
+    tally = Tally(log)
+    if is_in_use(log.path):
+        log.status = "running"
+    with closing(lines):
+        for number, line in lines:
+            if (sample := _SAMPLE.fullmatch(line)) and sample[2] in log.tracks:
+                tally.sample(sample[2], float(sample[1]), float(sample[3]))
+                continue
+            where = f"{log.path}:{number}"
+            try:
+                data = parse_object(line, where, _WHAT)
+            except InputError:
+                if next(lines, None):
+                    raise
+                break  # the writer died in mid-line, or has not finished it yet
+            _add_record(tally, data, where)
+            yield from tally.finished_moves()
+    tally.finish()
+    yield from tally.finished_moves()
+
+
+def stream_run_log(path: str | os.PathLike[str], detail: float = 1.0) -> tuple[RunLog, Iterator[LoggedMove]]:
+    """The log, and every one of its moves. The log holds only its header until the moves have been gone through."""
+    lines = numbered_lines(Path(path))
+    log = RunLog(Path(path), _read_header(Path(path), lines), detail)
+    return log, _moves_in(lines, log)
+
+
+def read_run_log(path: str | os.PathLike[str], detail: float = 1.0) -> RunLog:
+    log, moves = stream_run_log(path, detail)
+    deque(moves, maxlen=0)
     return log
+
+
+def read_run_ending(path: str | os.PathLike[str]) -> RunEnding:
+    """Of a long log, this reads only as much of the end as tells of every axis."""
+    path, tail_bytes = Path(path), _FIRST_TAIL_BYTES
+    size_bytes = os.path.getsize(path) if os.path.isfile(path) else 0
+    with suppress(InputError):  # reading it all will find the fault again, and give its line
+        while 4 * tail_bytes < size_bytes:
+            with closing(numbered_lines(path)) as lines:
+                log = RunLog(path, _read_header(path, lines), detail=0)
+            deque(_moves_in(numbered_lines(path, size_bytes - tail_bytes), log), maxlen=0)
+            if len(log.positions_mm) == len(log.tracks):
+                return log
+            tail_bytes *= 8
+    return read_run_log(path, detail=0)

@@ -1,8 +1,8 @@
-"""The records of a run log. docs/records.md describes each."""
+"""The records of a run log. docs/run-log.md describes each."""
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from tlma_ctrl.files.stored import StoredLayout
 from tlma_ctrl.hardware.spec import RigSpec
@@ -10,6 +10,14 @@ from tlma_ctrl.hardware.spec import RigSpec
 RUN_LOG_VERSION = 1
 
 Figure = Annotated[float, Field(ge=-1e15, le=1e15)]
+Names = Annotated[list[str], Field(fail_fast=True)]
+Figures = Annotated[list[Figure], Field(fail_fast=True)]
+# What a radio measured is shown as far as it is known: a dead receiver must not keep a log from opening.
+Reading = Annotated[
+    Annotated[float, Field(allow_inf_nan=True)] | None,
+    AfterValidator(lambda value: value if value is not None and abs(value) <= 1e15 else None),
+]
+Readings = Annotated[list[Reading], Field(fail_fast=True)]
 ByLayer = Annotated[dict[Literal["subarray", "element", "total"], Figure], Field(min_length=3)]
 
 
@@ -23,10 +31,37 @@ class Planned(_Open):
     sum_rate: float
     start_sum_rate: float
     displacement_mm: ByLayer
-    users: list[str]
-    user_rates: list[float]
-    start_user_rates: list[float]
+    users: Names
+    user_rates: Figures
+    start_user_rates: Figures
     target: StoredLayout
+
+
+class PlanRecord(_Open):
+    plan: Planned
+
+
+class Measured(_Open):
+    measured_sum_rate: Reading
+    users: Names = []
+    measured_user_rates: Readings = []
+    simulated_radio: bool = False
+
+
+class FittedField(_Open):
+    x_mm: Figures = []
+    gain_db: Annotated[list[Readings], Field(fail_fast=True)] = []  # [user][position]
+
+
+class Adapted(Measured):
+    sum_rate: Reading
+    start_measured_sum_rate: Reading = None
+    user_rates: Readings = []
+    start_measured_user_rates: Readings = []
+    antennas_mm: Figures = []
+    start_antennas_mm: Figures = []
+    warnings: Names = []
+    field: FittedField | None = None
 
 
 class Header(_Open):
@@ -42,15 +77,15 @@ class Event(_Open):
     event: str
     t: Figure
     axis: str | None = None
-    axes: list[str] = []
+    axes: Names = Field(default_factory=list)
     controller: str | None = None
     message: str | None = None
     from_mm: Figure | None = None
     to_mm: Figure | None = None
     position_mm: Figure | None = None
-    positions_mm: dict[str, Figure | None] = {}
+    positions_mm: dict[str, Figure | None] = Field(default_factory=dict)
     travel_mm: Figure | None = None
     drift_mm: Figure | None = None
     done: bool = False
     status: str | None = None
-    axis_travel_mm: dict[str, Figure] = {}
+    axis_travel_mm: dict[str, Figure] = Field(default_factory=dict)

@@ -10,6 +10,7 @@ from typing import Any
 from tlma_ctrl.controllers.connection import Clock
 from tlma_ctrl.errors import HardwareError, InputError
 from tlma_ctrl.files.output import create_unused
+from tlma_ctrl.runlog.in_use import mark_in_use
 from tlma_ctrl.runlog.records import RUN_LOG_VERSION
 
 Record = dict[str, Any]
@@ -37,6 +38,7 @@ class Journal:
             return
         try:
             self.path, self._fd = create_unused(path)
+            mark_in_use(self._fd)
         except OSError as error:
             self._failure = error
         for record in ({"event": "start", "version": RUN_LOG_VERSION, **header}, *backlog):

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.text import quoted
 from tlma_ctrl.radio.contract import RadioError, StopCheck
-from tlma_ctrl.radio.vna.waiting import Overdue, Worker
+from tlma_ctrl.radio.waiting import Overdue, Worker
 
 MAX_REPLY_BYTES = 64 * 1024
 _BYTES_PER_NUMBER = 32

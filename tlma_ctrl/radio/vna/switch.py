@@ -10,7 +10,7 @@ from typing import Any
 
 from tlma_ctrl.errors import InputError, TlmaError
 from tlma_ctrl.radio.contract import RadioError, StopCheck
-from tlma_ctrl.radio.vna.waiting import Overdue, Worker
+from tlma_ctrl.radio.waiting import Overdue, Worker
 
 _CLOSE_WAIT_S = 2.0
 

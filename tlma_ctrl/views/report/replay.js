@@ -1,33 +1,26 @@
-"use strict";
-const COLOURS = ["#1f4e79", "#c46f00", "#23733a", "#8e44ad", "#b3261e", "#00838f"];
+
 const MARK_COLOURS = { resend: "#e0a000", fault: "#b3261e" };
+const RUNS_DRAWN_AT_ONCE = 10;
 
-function add(parent, tag, attributes, text) {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  if (text !== undefined) node.textContent = text;
-  return parent.appendChild(node);
-}
-
-// Straight lines between readbacks; null while the position is unknown.
-function positionAt(track, time) {
-  const next = track.findIndex(([t]) => t > time);
-  if (next <= 0) return track.length ? track.at(next)[1] : null;
-  const [[t0, x0], [t1, x1]] = [track[next - 1], track[next]];
-  return x0 === null || x1 === null ? x0 : x0 + ((x1 - x0) * (time - t0)) / (t1 - t0);
+function clockText(seconds, decimals) {
+  if (seconds < 1000) return `${seconds.toFixed(decimals)} s`;
+  return seconds < 36000 ? `${(seconds / 60).toFixed(1)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
 function drawRail(svg, run, time) {
-  const x = (mm) => 30 + 840 * (mm / run.lengthMm + 0.5);
+  const railWidth = drawingWidth(900);
+  const margin = railWidth / 30;
+  const x = (mm) => margin + (railWidth - 2 * margin) * (mm / run.lengthMm + 0.5);
+  const target = (run.targets.findLast(({ t }) => t <= time) ?? run.targets[0])?.rows;
   const rows = run.fixedRows.map((row) => [...row]);
-  for (const axis of run.axes) rows[axis.row][axis.slot] = positionAt(axis.track, time);
+  for (const axis of run.axes) rows[axis.row][axis.slot] = valueAt(axis.track, time);
   svg.replaceChildren();
-  svg.setAttribute("viewBox", "0 0 900 96");
-  add(svg, "line", { x1: 30, x2: 870, y1: 40, y2: 40, stroke: "#39434e" });
-  for (const mm of [-run.lengthMm / 2, 0, run.lengthMm / 2])
-    add(svg, "text", { x: x(mm), y: 90, "text-anchor": "middle" }, `${mm.toFixed(0)} mm`);
-  run.target?.[0].forEach((q, s) =>
-    run.target[s + 1]?.forEach((d) => add(svg, "path", { d: `M${x(q + d)} 58l4 8h-8z`, fill: "#23733a" })));
+  svg.setAttribute("viewBox", `0 0 ${railWidth} 100`);
+  add(svg, "line", { x1: margin, x2: railWidth - margin, y1: 40, y2: 40, stroke: "#39434e" });
+  for (const [mm, anchor] of [[-run.lengthMm / 2, "start"], [0, "middle"], [run.lengthMm / 2, "end"]])
+    add(svg, "text", { x: x(mm), y: 80, "text-anchor": anchor }, `${mm.toFixed(0)} mm`);
+  target?.[0].forEach((q, s) =>
+    target[s + 1].forEach((d) => add(svg, "path", { d: `M${x(q + d)} 58l4 8h-8z`, fill: "#23733a" })));
   rows[0].forEach((q, s) => {
     if (q === null) return;
     const width = x(q + run.carriageMm) - x(q);
@@ -37,17 +30,19 @@ function drawRail(svg, run, time) {
       add(svg, "circle", { cx: x(q + d), cy: 40, r: Math.min(4, width / rows[s + 1].length / 2.5), fill: "white" });
   });
   const unknown = run.axes.filter((axis) => rows[axis.row][axis.slot] === null).map((axis) => axis.name);
-  if (unknown.length) add(svg, "text", { x: 30, y: 10 }, `position unknown: ${unknown.join(", ")}`);
-  if (run.target) add(svg, "text", { x: 100, y: 90 }, "▲ marks each antenna's target");
+  const named = Math.floor(railWidth / 80);
+  const more = unknown.length > named ? ` and ${unknown.length - named} more` : "";
+  if (unknown.length) add(svg, "text", { x: margin, y: 10 }, `position unknown: ${unknown.slice(0, named).join(", ")}${more}`);
+  if (target) add(svg, "text", { x: margin, y: 96 }, "▲ marks each antenna's target");
 }
 
 // Returns a function that moves the chart's time cursor.
 function drawChart(parent, run, axes) {
-  const [left, right, top, bottom] = [48, 405, 22, 140];
-  const svg = add(parent, "svg", { viewBox: "0 0 450 162", class: "chart", role: "img" });
-  const known = axes.flatMap((axis) => axis.track.map(([, mm]) => mm)).filter((mm) => mm !== null);
-  const low = known.reduce((a, b) => Math.min(a, b), known[0] ?? 0) - 1;
-  const high = known.reduce((a, b) => Math.max(a, b), known[0] ?? 0) + 1;
+  const width = drawingWidth(450);
+  const [left, right, top, bottom] = [48, width - 45, 22, 140];
+  const svg = add(parent, "svg", { viewBox: `0 0 ${width} 162`, class: "chart", role: "img" });
+  const [lowest, highest] = extent(axes.flatMap((axis) => axis.track.map(([, mm]) => mm)));
+  const [low, high] = [lowest - 1, highest + 1];
   const x = (t) => left + ((right - left) * t) / (run.durationS || 1);
   const y = (mm) => bottom - ((bottom - top) * (mm - low)) / (high - low);
   add(svg, "text", { x: left, y: 14, "font-weight": 600 }, axes[0].row ? `elements of s${axes[0].row}: d (mm)` : "carriages: q (mm)");
@@ -55,7 +50,7 @@ function drawChart(parent, run, axes) {
     const [mm, t] = [low + share * (high - low), share * run.durationS];
     add(svg, "line", { x1: left, x2: right, y1: y(mm), y2: y(mm), stroke: "#e6e9ed" });
     add(svg, "text", { x: left - 5, y: y(mm) + 4, "text-anchor": "end" }, mm.toFixed(1));
-    add(svg, "text", { x: x(t), y: bottom + 18, "text-anchor": "middle" }, `${t.toFixed(1)} s`);
+    add(svg, "text", { x: x(t), y: bottom + 18, "text-anchor": "middle" }, clockText(t, 1));
   }
   for (const { t, kind } of run.marks) {
     const mark = add(svg, "line", { x1: x(t), x2: x(t), y1: kind === "fault" ? top : bottom + 2, y2: bottom + 6, stroke: MARK_COLOURS[kind] });
@@ -63,12 +58,7 @@ function drawChart(parent, run, axes) {
   }
   axes.forEach(({ name, track }, i) => {
     const colour = COLOURS[i % COLOURS.length];
-    const path = track.map(([t, mm], k) => {
-      const before = track[k - 1]?.[1] ?? null;
-      if (mm === null) return before === null ? "" : `H${x(t)}`;
-      return `${before === null ? "M" : "L"}${x(t)} ${y(mm)}`;
-    });
-    add(add(svg, "path", { class: "track", d: path.join(""), fill: "none", stroke: colour, "stroke-width": 1.6 }), "title", {}, name);
+    add(add(svg, "path", { class: "track", d: curvePath(track, x, y), fill: "none", stroke: colour, "stroke-width": 1.6 }), "title", {}, name);
     const last = track.findLast(([, mm]) => mm !== null);
     if (last && axes.length <= 12) add(svg, "text", { x: right + 5, y: y(last[1]) + 4, style: `fill: ${colour}` }, name);
   });
@@ -80,9 +70,15 @@ function setUp(section) {
   const run = JSON.parse(section.dataset.replay);
   const [slider, button, clock, rail, charts] = ["input", "button", "output", ".rail", ".charts"].map((s) => section.querySelector(s));
   const rows = run.fixedRows.map((_, row) => run.axes.filter((axis) => axis.row === row)).filter((axes) => axes.length);
-  const cursors = rows.map((axes) => drawChart(charts, run, axes));
+  let cursors = [];
   let startedMs = null;
 
+  function draw(time) {
+    charts.replaceChildren();
+    cursors = rows.map((axes) => drawChart(charts, run, axes));
+    section.querySelectorAll(".field").forEach(drawField);
+    show(time);
+  }
   function show(time) {
     slider.value = time;
     clock.textContent = `${time.toFixed(2)} s`;
@@ -107,7 +103,11 @@ function setUp(section) {
     show(slider.valueAsNumber);
   });
   button.addEventListener("click", () => play(startedMs === null));
-  show(run.durationS);
+  window.addEventListener("resize", () => draw(slider.valueAsNumber));
+  draw(run.durationS);
 }
 
-document.querySelectorAll(".run").forEach(setUp);
+document.querySelectorAll(".run").forEach((section, i) => {
+  if (i < RUNS_DRAWN_AT_ONCE) setUp(section);
+  else section.addEventListener("toggle", () => setUp(section), { once: true });
+});

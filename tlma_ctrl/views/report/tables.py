@@ -1,9 +1,9 @@
 """Moves and per-motor totals over run logs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tlma_ctrl.runlog.reader import RunLog
+from tlma_ctrl.runlog.run import LoggedMove, RunLog
 
 MOVE_COLUMNS = (
     "log",
@@ -29,11 +29,9 @@ class MotorTotal:
     dry_run_mm: float = 0.0
 
 
-def move_rows(logs: Sequence[RunLog]) -> Iterator[list[object]]:
-    for log in logs:
-        for move in log.moves:
-            layer = log.header.rig.by_name[move.axis].layer
-            yield [log.path.name, move.axis, layer, *(getattr(move, column) for column in MOVE_COLUMNS[3:])]
+def move_row(log: RunLog, move: LoggedMove) -> list[object]:
+    layer = log.header.rig.by_name[move.axis].layer
+    return [log.path.name, move.axis, layer, *(getattr(move, column) for column in MOVE_COLUMNS[3:])]
 
 
 def motor_totals(logs: Sequence[RunLog]) -> dict[str, MotorTotal]:
@@ -43,7 +41,7 @@ def motor_totals(logs: Sequence[RunLog]) -> dict[str, MotorTotal]:
             total = totals.setdefault(name, MotorTotal())
             total.travel_mm += travel_mm
             total.homing_mm += log.homing_mm[name]
-            total.dry_run_mm += (travel_mm + log.homing_mm[name]) * log.header.dry_run
-        for move in log.moves:
-            totals[move.axis].moves += 1
+            total.moves += log.move_counts[name]
+            if log.header.dry_run:
+                total.dry_run_mm += travel_mm + log.homing_mm[name]
     return totals

@@ -21,7 +21,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
-        threading.Thread(target=self._serve, name="tlma-ctrl analyser", daemon=True).start()
+        threading.Thread(target=self._serve, name="tlma-ctrl radio", daemon=True).start()
 
     def _serve(self) -> None:
         while call := self._calls.get():
