@@ -4,7 +4,10 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.runlog.logs import ADAPTED, HEADER, POSITIONS, REAL_LOG, shuttle, write_log
 from tests.support import cli, cli_json, write_config
+from tlma_ctrl import InputError, load_config, open_rig
+from tlma_ctrl.api.reports import write_report
 from tlma_ctrl.files.output import write_csv
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\frac$"
@@ -65,6 +68,62 @@ def test_failed_and_cut_off_runs_and_their_totals(plan, view, folder):
     page = view("report.html")
     assert page.locator(".status").all_inner_texts() == ["done", "fault", "cut off"]
     assert "hit a limit switch" in page.locator(".outcome").nth(1).text_content() and page.locator("b").count() == 0
+
+
+def test_an_adaptation_in_a_long_run_on_a_phone(view, folder):
+    plans = [{"event": "plan", "plan": HEADER["plan"] | {"sum_rate": rate}} for rate in (30.0, 31.0)]
+    measured = {"event": "measured", "measured_sum_rate": 5.5, "users": ["w" * 90], "measured_user_rates": [5.5]}
+    events = [POSITIONS, *shuttle("s1.e2", 1001), *plans, {"event": "capture", "capture": 1}, ADAPTED, measured]
+    report = write_report(write_log("a" * 90 + ".jsonl", events, command="adapt", plan=None), csv="moves.csv")
+    assert report.motors["s1.e2"].moves == len((folder / "moves.csv").read_text().splitlines()) - 1 == 2002
+    page = view(report)
+    assert "2,002 moves" in page.inner_text(".thinned") and page.locator(".moves tbody tr").count() == 2001
+    assert page.locator(".figures strong").all_inner_texts() == ["17.75", "21.50", "20.25"]
+    assert page.inner_text(".warnings") == ADAPTED["warnings"][0] and page.locator("b, i").count() == 0
+    assert "<i>a</i>" in page.inner_text(".legend") and "simulated radio" in page.inner_text(".run")
+    assert all(rate in page.inner_text(".steps") for rate in ("30.000", "31.000", "5.500"))
+    drawn = [float(each.get_attribute("x1")) for each in page.locator(".field .antenna").all()]
+    assert drawn == pytest.approx([463 + 858 * x / 719.5019 for x in ADAPTED["antennas_mm"]], abs=0.01)
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.locator('.rail[viewBox^="0 0 3"]').wait_for()
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    overflowing = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).length"
+    assert page.locator(".scroll").evaluate_all(overflowing) == 0
+    heights = page.locator("svg text").evaluate_all("all => all.map(each => each.getBoundingClientRect().height)")
+    assert min(heights) >= 11
+
+
+def test_a_run_made_from_python_reports_while_it_is_open(folder):
+    with open_rig(load_config(REAL_LOG.with_name("lab.yaml")), dry_run=True, log="run.jsonl") as rig:
+        rig.home()
+        assert [run.status for run in write_report("run.jsonl").runs] == ["running"]
+    report = write_report([folder / "run.jsonl", "run.jsonl"])
+    assert [run.status for run in report.runs] == ["done"] and report.motors["s4"].homing_mm > 100
+    assert "The run finished" in Path(report).read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ([None], "keeps a log only if"),
+        ([[]], "no run log was given"),
+        ([7], "not int"),
+        (["."], "cannot read it"),
+        (["run.jsonl", "run.jsonl"], "would replace"),
+        (["run.jsonl", "same.txt", "same.txt"], "also the name of the page"),
+        (["run.jsonl", None, "mine.csv"], "no export of moves"),
+        ([["run.jsonl", "missing.jsonl"], None, "old.csv"], "no such file"),
+    ],
+)
+def test_a_report_that_is_refused_changes_no_file(folder, arguments, words):
+    write_log("run.jsonl", shuttle("s1", 1))
+    (folder / "mine.csv").write_text("user,theta\n")
+    (folder / "old.csv").write_text("log,axis\n")
+    before = {path.name: path.read_bytes() for path in folder.iterdir()}
+    with pytest.raises(InputError, match=words):
+        write_report(*arguments)
+    assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 
 
 @pytest.mark.parametrize(("suffix", "magic"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("PDF", b"%PDF")])

@@ -87,7 +87,3 @@ class Track:
         points.append((time_s, position_mm))
         if len(points) > self._most:
             self.points, self.is_thinned = thinned(points, self._most // 2), True
-
-    @property
-    def last_mm(self) -> float | None:
-        return self.points[-1][1] if self.points else None
