@@ -23,8 +23,9 @@ pytestmark = pytest.mark.usefixtures("folder")
 
 
 def test_a_long_log_has_exact_totals_and_keeps_no_more_than_a_short_one():
+    controller = HEADER["rig"]["controllers"][0]["name"]
     others = [
-        {"event": "resend", "controller": "main"},
+        {"event": "resend", "controller": controller},
         {"event": "fault", "message": "stalled"},
         {"event": "homed", "axis": "s1", "position_mm": 0.0, "travel_mm": 0.5, "drift_mm": 0.1},
         {"event": "plan", "plan": HEADER["plan"]},
@@ -33,7 +34,7 @@ def test_a_long_log_has_exact_totals_and_keeps_no_more_than_a_short_one():
     short, log = (read_run_log(write_log("run.jsonl", (shuttle("s2", 1) + others) * laps), 0) for laps in (40, 400))
     assert len(pickle.dumps(log)) < 1.1 * len(pickle.dumps(short))
     assert (log.travel_mm["s2"], log.homing_mm["s1"], log.move_counts["s2"], len(log.moves)) == (800, 200, 800, 800)
-    assert (log.resends, len(log.faults), len(log.drifts)) == ({"main": 400}, 400, 400)
+    assert (log.resends, len(log.faults), len(log.drifts)) == ({controller: 400}, 400, 400)
     assert log.planned_mm["total"] == pytest.approx(400 * HEADER["plan"]["displacement_mm"]["total"])
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.runlog.logs import ADAPTED, HEADER, POSITIONS, REAL_LOG, shuttle, write_log
+from tests.runlog.logs import ADAPTED, HEADER, POSITIONS, REAL_LOG, move, shuttle, write_log
 from tests.support import cli, cli_json, write_config
 from tlma_ctrl import InputError, load_config, open_rig
 from tlma_ctrl.api.reports import write_report
@@ -73,11 +73,11 @@ def test_failed_and_cut_off_runs_and_their_totals(plan, view, folder):
 def test_an_adaptation_in_a_long_run_on_a_phone(view, folder):
     plans = [{"event": "plan", "plan": HEADER["plan"] | {"sum_rate": rate}} for rate in (30.0, 31.0)]
     measured = {"event": "measured", "measured_sum_rate": 5.5, "users": ["w" * 90], "measured_user_rates": [5.5]}
-    events = [POSITIONS, *shuttle("s1.e2", 1001), *plans, {"event": "capture", "capture": 1}, ADAPTED, measured]
+    events = [POSITIONS, *move("s1", -359.751, -170.326), *shuttle("s1.e2", 1001), *plans, ADAPTED, measured]
     report = write_report(write_log("a" * 90 + ".jsonl", events, command="adapt", plan=None), csv="moves.csv")
-    assert report.motors["s1.e2"].moves == len((folder / "moves.csv").read_text().splitlines()) - 1 == 2002
+    assert report.motors["s1.e2"].moves == len((folder / "moves.csv").read_text().splitlines()) - 2 == 2002
     page = view(report)
-    assert "2,002 moves" in page.inner_text(".thinned") and page.locator(".moves tbody tr").count() == 2001
+    assert "2,003 moves" in page.inner_text(".thinned") and page.locator(".moves tbody tr").count() == 2001
     assert page.locator(".figures strong").all_inner_texts() == ["17.75", "21.50", "20.25"]
     assert page.inner_text(".warnings") == ADAPTED["warnings"][0] and page.locator("b, i").count() == 0
     assert "<i>a</i>" in page.inner_text(".legend") and "simulated radio" in page.inner_text(".run")
