@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -57,7 +58,9 @@ def run_tool(command: Sequence[str | Path], install: str, cwd: str | None = None
 def build(warnings_are_errors: bool = False) -> Firmware:
     """CI makes warnings errors; a user's newer compiler should not stop on a new one."""
     sources = [*sorted((SOURCES / "core").glob("*.c")), SOURCES / "mega2560" / "main.c"]
-    flags = [*WARNINGS, *["-Werror"] * warnings_are_errors, "-mmcu=atmega2560", "-DF_CPU=16000000UL", "-O2", "-flto"]
+    flags = [*WARNINGS, "-mmcu=atmega2560", "-DF_CPU=16000000UL", "-O2", "-flto"]
+    if warnings_are_errors:
+        flags.append("-Werror")
     with tempfile.TemporaryDirectory() as folder:
         run_tool(["avr-gcc", *flags, "-I", SOURCES / "core", *sources, "-o", "tlma.elf"], _INSTALL_AVR_GCC, folder)
         for form in ("ihex", "binary"):
@@ -72,6 +75,7 @@ def flash(firmware: Firmware, device: str) -> None:
     """Through the Arduino Mega's bootloader, which erases pages itself (hence -D)."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "tlma.hex").write_bytes(firmware.intel_hex)
-        device = str(Path(device).absolute()) if Path(device).exists() else device
+        if sys.platform != "win32" and Path(device).exists():  # COM3 is no path, though it may seem to exist
+            device = str(Path(device).absolute())
         options = ["-p", "atmega2560", "-c", "wiring", "-b", "115200", "-D", "-P", device]
         run_tool(["avrdude", *options, "-U", "flash:w:tlma.hex:i"], _INSTALL_AVRDUDE, folder, timeout_s=60)

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include <simavr/avr_eeprom.h>
 #include <simavr/avr_extint.h>
 #include <simavr/avr_ioport.h>
 #include <simavr/avr_uart.h>
@@ -22,7 +23,7 @@ typedef struct {
     int64_t counts[AXES];                     /* pulses, signed by the direction pin */
     int64_t wake_low[AXES], wake_high[AXES];  /* a run ends early when a count reaches either */
     int64_t last_pulse[AXES];
-    int64_t shortest_high, shortest_low, shortest_setup, shortest_hold;
+    int64_t shortest_high, shortest_low, shortest_setup;
     int64_t longest_masked, deepest_stack, last_byte_in, enabled, crashed;
 } Probe;
 
@@ -80,7 +81,6 @@ static void on_direction(avr_irq_t *irq, uint32_t value, void *context)
     if ((int)(value & 1) != pins->direction) {
         pins->direction = value & 1;
         pins->turned = (int64_t)pins->chip->avr->cycle;
-        shorten(&pins->chip->probe.shortest_hold, pins->turned - pins->chip->probe.last_pulse[pins->axis]);
     }
 }
 
@@ -159,8 +159,14 @@ Chip *chip_new(uint8_t *image, unsigned size)
         avr_irq_register_notify(pin(chip, axis < 8 ? LETTER(DIRECTION_PORT_0) : LETTER(DIRECTION_PORT_1), axis % 8), on_direction, pins);
     }
     Probe *probe = &chip->probe;
-    probe->shortest_high = probe->shortest_low = probe->shortest_setup = probe->shortest_hold = INT64_MAX;
+    probe->shortest_high = probe->shortest_low = probe->shortest_setup = INT64_MAX;
     return chip;
+}
+
+void chip_set_eeprom(Chip *chip, uint8_t *bytes, unsigned count)
+{
+    avr_eeprom_desc_t contents = {.ee = bytes, .offset = 0, .size = count};
+    avr_ioctl(chip->avr, AVR_IOCTL_EEPROM_SET, &contents);
 }
 
 void chip_free(Chip *chip)

@@ -21,7 +21,7 @@ class Probe(ctypes.Structure):
     _fields_ = (
         ("cycle", ctypes.c_int64),
         *((name, ctypes.c_int64 * AXES) for name in ("counts", "wake_low", "wake_high", "last_pulse")),
-        *((f"shortest_{name}", ctypes.c_int64) for name in ("high", "low", "setup", "hold")),
+        *((f"shortest_{name}", ctypes.c_int64) for name in ("high", "low", "setup")),
         *((name, ctypes.c_int64) for name in ("longest_masked", "deepest_stack", "last_byte_in", "enabled", "crashed")),
     )
 
@@ -37,12 +37,14 @@ def _library() -> ctypes.CDLL:
 
 
 class Chip:
-    def __init__(self, image: bytes) -> None:
+    def __init__(self, image: bytes, eeprom: bytes = b"") -> None:
+        """`eeprom` is what it holds from address 0; the rest is erased."""
         self._library = _library()
         self._handle = self._library.chip_new(image, len(image))
         weakref.finalize(self, self._library.chip_free, self._handle)
         self.probe: Probe = self._handle.contents
         self._buffer = ctypes.create_string_buffer(_QUEUE_BYTES)
+        self._library.chip_set_eeprom(self._handle, eeprom, len(eeprom))
         self.set_inputs(0)
 
     def set_inputs(self, closed_switches: int, emergency_stop: bool = False) -> None:

@@ -3,26 +3,35 @@
 import math
 import time
 
+from firmware_protocol.messages import NO_ID
+
 from .bank import MotorBank
 from .board import Board
+from .bootloader import Bootloader
 from .chip import AXES, CYCLES_PER_S, Chip
 from .motor import Motor
 from .spec import ControllerSpec
+from .tlma_board import stored_id
 
 _SLICE_S = 0.001
 _NEW_MOVE_AFTER_CYCLES = CYCLES_PER_S // 10
 _ASSUMED_MOVE_S = 0.1
 # The chip is hurried only this soon after the host spoke, so that its watchdog keeps nearly true time.
 _HURRY_WINDOW_CYCLES = CYCLES_PER_S // 20
-_FAR = 2**62
+
+
+def _eeprom(board_id: int) -> bytes:
+    """As mega2560/main.c lays it out: the boot id, a mark and the board's id."""
+    return b"" if board_id == NO_ID else b"\xff\xffTLMA" + board_id.to_bytes(8, "little")
 
 
 class FirmwareBoard(Board):
-    """Like a real board, it starts un-homed."""
+    """Like a real board, it starts un-homed. Its bootloader is modelled, not emulated."""
 
     def __init__(self, spec: ControllerSpec, bank: MotorBank, image: bytes) -> None:
         super().__init__(spec, bank)
-        self.chip = Chip(image)
+        self.chip = Chip(image, _eeprom(stored_id(spec)))
+        self.bootloader = Bootloader(self)
         self._wired = {int(channel): motor for channel, motor in self.motors.items() if int(channel) < AXES}
         self._counts = [0] * AXES
         self._headings = [0] * AXES
@@ -35,10 +44,11 @@ class FirmwareBoard(Board):
         bank.after(0, self._run_slice)
 
     def receive(self, data: bytes) -> None:
-        self.chip.write(data)
+        self.chip.write(self.bootloader.passes_on(data))
 
     def power_cycle(self) -> None:
         self.chip.reset()
+        self.bootloader.start()
         self._inputs = None
 
     def trip_limit(self, motor: Motor) -> None:
@@ -53,15 +63,10 @@ class FirmwareBoard(Board):
         """Also tells the chip at which count each switch would change, so that it does so on the very step."""
         probe, closed = self.chip.probe, self._jammed_switches
         for channel, motor in self._wired.items():
-            is_closed = motor.switch_closed
-            closed |= is_closed << channel
-            outwards = max(1, motor.steps_to_release) if is_closed else _FAR
-            inwards = max(1, motor.steps_to_switch) if motor.switch_alive and not is_closed else _FAR
-            down, up = (inwards, outwards) if motor.wiring > 0 else (outwards, inwards)
-            probe.wake_low[channel], probe.wake_high[channel] = (
-                self._counts[channel] - down,
-                self._counts[channel] + up,
-            )
+            closed |= motor.switch_closed << channel
+            down, up = (max(1, motor.steps_to_change(heading)) for heading in (-1, 1))
+            probe.wake_low[channel] = self._counts[channel] - down
+            probe.wake_high[channel] = self._counts[channel] + up
         if self._inputs != closed:
             self._inputs = closed
             self.chip.set_inputs(closed)

@@ -57,12 +57,13 @@ class _Axis:
     min_lead_um: int = 0
     drift: int = 0
     search_steps: int = 0
-    jog_speed: int = 0  # while it jogs
+    seeking: bool = False  # the part of homing that runs towards the switch
+    jogging: bool = False
     jog_ends_at_switch: bool = False
 
     @property
     def rate(self) -> int:
-        return (self.jog_speed or (self.homing_speed if self.homing else self.speed)) if self.motor.moving else 0
+        return (self.homing_speed if self.homing or self.jogging else self.speed) if self.motor.moving else 0
 
     def set_inverted(self, inverted: bool) -> None:
         self.inverted = inverted
@@ -143,7 +144,7 @@ class TlmaBoard(Board):
 
     def _stopped(self, axis: _Axis, outcome: Stop) -> None:
         homing, axis.homing = axis.homing, False
-        axis.jog_speed, axis.jog_ends_at_switch, axis.in_move = 0, False, False
+        axis.jogging = axis.jog_ends_at_switch = axis.in_move = axis.seeking = False
         if homing and outcome is Stop.FOUND_SWITCH and axis.motor.switch_closed:
             axis.drift = round(axis.motor.count)
             axis.motor.rezero()
@@ -275,10 +276,16 @@ class TlmaBoard(Board):
             return Result.BUSY
         return Result.OK if axis.speed and axis.step_pm else Result.NOT_CONFIGURED
 
+    def _is_no_obstacle(self, other: _Axis, homing: _Axis) -> bool:
+        if other.step_pm * homing.step_pm < 0:
+            return True
+        keeps_ahead = other.homing_speed * abs(other.step_pm) >= homing.homing_speed * abs(homing.step_pm)
+        return self.version > 1 and other.seeking and keeps_ahead
+
     def _blocked(self, axis: _Axis, target: int, homing: bool) -> Result:
         rising = (target > axis.motor.count and not homing) == (axis.step_pm > 0)
         other = axis.above if rising else axis.below
-        if other and not (homing and other.step_pm * axis.step_pm < 0):
+        if other and not (homing and self._is_no_obstacle(other, axis)):
             if not other.homed or not other.step_pm:
                 return Result.TOO_CLOSE
             for steps in (round(other.motor.count), round(other.motor.goal)):
@@ -328,11 +335,11 @@ class TlmaBoard(Board):
         if not axis.wired:
             motor.rezero(round(motor.count) + steps)
         elif steps > 0 or not motor.switch_closed:
-            axis.jog_speed, axis.jog_ends_at_switch = speed, not motor.switch_closed
+            axis.jogging, axis.jog_ends_at_switch = True, not motor.switch_closed
             free_steps = motor.steps_to_change(heading) if axis.jog_ends_at_switch else abs(steps)
             self.bank.creep(motor, heading * min(abs(steps), free_steps), speed)
         return Result.OK
 
     def _seek(self, axis: _Axis) -> None:
-        axis.homing = True
+        axis.homing = axis.seeking = True
         self.bank.seek_switch(axis.motor, axis.homing_speed, axis.search_steps)

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #define AXES 16
+#define ID_BYTES 8
 #define TICK_HZ 12500UL
 #define MAX_AXIS_RATE 12000UL
 /* benchmarks/firmware.py checks that an ATmega2560 at 16 MHz keeps this up over any number of axes. */
@@ -16,6 +17,8 @@ void board_send(const uint8_t *bytes, uint8_t count); /* all of them or none; ne
 void board_set_directions(uint16_t outwards);
 uint16_t board_closed_switches(void);
 bool board_emergency_stop(void);
+void board_load_id(uint8_t *id); /* all zeros if none was ever stored */
+void board_store_id(const uint8_t *id); /* to outlast a loss of power; may wait, as nothing moves meanwhile */
 void board_hold_ticks(void);
 void board_resume_ticks(void);
 

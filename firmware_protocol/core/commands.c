@@ -3,6 +3,7 @@
 #include "bytes.h"
 
 #define PM_PER_UM 1000000
+#define MAX_JOG_PM 5000000000ULL
 
 Result command_configure(Axis *axis, const uint8_t *arguments)
 {
@@ -46,12 +47,12 @@ Result command_guard(Axis *axis, const uint8_t *arguments)
     return RESULT_OK;
 }
 
-static Result check_ready(const Axis *axis)
+static Result check_ready(const Axis *axis, bool alone)
 {
     for (uint8_t i = 0; i < AXES; i++)
         if (axes[i].fault != FAULT_NONE)
             return RESULT_FAULTED;
-    if (axis->activity != AT_REST)
+    if (alone ? motion_any() : axis->activity != AT_REST)
         return RESULT_BUSY;
     return axis->top_speed > 0 && axis->step_pm != 0 ? RESULT_OK : RESULT_NOT_CONFIGURED;
 }
@@ -60,6 +61,16 @@ static bool far_enough(const Axis *lower, int32_t lower_steps, const Axis *upper
 {
     int64_t lead_pm = (int64_t)upper_steps * upper->step_pm - (int64_t)lower_steps * lower->step_pm;
     return lead_pm >= (int64_t)upper->min_lead_um * PM_PER_UM;
+}
+
+static uint32_t magnitude(int32_t value)
+{
+    return value < 0 ? 0 - (uint32_t)value : (uint32_t)value;
+}
+
+static uint64_t homing_pm_per_s(const Axis *axis)
+{
+    return (uint64_t)axis->homing_speed * magnitude(axis->step_pm);
 }
 
 static bool guard_allows(const Axis *axis, int32_t target, bool homing)
@@ -73,6 +84,8 @@ static bool guard_allows(const Axis *axis, int32_t target, bool homing)
         return false;
     if (homing && (other->step_pm > 0) != (axis->step_pm > 0))
         return true;
+    if (homing && other->activity == SEEKING_SWITCH)
+        return homing_pm_per_s(other) >= homing_pm_per_s(axis);
     if (!other->homed)
         return false;
     int32_t now = motion_position(other);
@@ -95,7 +108,7 @@ static Result check_way(const Axis *axis, int32_t target, bool homing)
 Result command_move(Axis *axis, const uint8_t *arguments)
 {
     int32_t target = get_i32(arguments);
-    Result result = check_ready(axis);
+    Result result = check_ready(axis, false);
     if (result != RESULT_OK)
         return result;
     if (!axis->homed)
@@ -109,10 +122,40 @@ Result command_move(Axis *axis, const uint8_t *arguments)
 
 Result command_home(Axis *axis, const uint8_t *arguments)
 {
-    Result result = check_ready(axis);
+    Result result = check_ready(axis, false);
     if (result == RESULT_OK && (result = check_way(axis, 0, true)) == RESULT_OK)
         motion_home(axis, get_u32(arguments), get_u16(arguments + 4));
     return result;
+}
+
+Result command_jog(Axis *axis, const uint8_t *arguments)
+{
+    int32_t steps = get_i32(arguments);
+    uint32_t speed = get_u32(arguments + 4), count = magnitude(steps);
+    if (speed < 1 || speed > (axis->homing_speed > 0 ? axis->homing_speed : MAX_AXIS_RATE))
+        return RESULT_BAD_VALUE;
+    Result result = check_ready(axis, true);
+    if (result != RESULT_OK)
+        return result;
+    if (count > 0 && (uint64_t)(count - 1) * magnitude(axis->step_pm) >= MAX_JOG_PM)
+        return RESULT_OUT_OF_RANGE;
+    motion_jog(axis, steps > 0, count, (uint16_t)speed);
+    return RESULT_OK;
+}
+
+Result command_set_id(const uint8_t *id)
+{
+    uint8_t set_in_any = 0, set_in_all = 0xFF;
+    for (uint8_t i = 0; i < ID_BYTES; i++) {
+        set_in_any |= id[i];
+        set_in_all &= id[i];
+    }
+    if (set_in_any == 0 || set_in_all == 0xFF)
+        return RESULT_BAD_VALUE;
+    if (motion_any())
+        return RESULT_BUSY;
+    board_store_id(id);
+    return RESULT_OK;
 }
 
 Result command_clear(void)

@@ -24,6 +24,8 @@ Result command_configure(Axis *axis, const uint8_t *arguments);
 Result command_guard(Axis *axis, const uint8_t *arguments);
 Result command_move(Axis *axis, const uint8_t *arguments);
 Result command_home(Axis *axis, const uint8_t *arguments);
+Result command_jog(Axis *axis, const uint8_t *arguments);
+Result command_set_id(const uint8_t *id);
 Result command_clear(void);
 
 #endif

@@ -6,7 +6,8 @@
 #include "frame.h"
 #include "stepper.h"
 
-#define VERSION 1
+#define OLDEST_VERSION 1
+#define VERSION 2
 #define REPLY_BIT 0x80
 #define REQUEST_HEADER 3
 #define REPLY_HEADER 6
@@ -14,7 +15,7 @@
 #define DEFAULT_WATCHDOG_MS 500
 #define MIN_WATCHDOG_MS 50
 
-enum { HELLO = 1, STATUS, CONFIGURE, GUARD, MOVE, HOME, STOP, CLEAR, WATCHDOG, DRIFT };
+enum { HELLO = 1, STATUS, CONFIGURE, GUARD, MOVE, HOME, STOP, CLEAR, WATCHDOG, DRIFT, JOG, SET_ID };
 
 static struct {
     FrameDecoder decoder;
@@ -34,16 +35,19 @@ void controller_start(uint16_t boot_id)
 
 static bool well_formed(uint8_t command, uint8_t count)
 {
-    static const uint8_t lengths[] = {[CONFIGURE] = 20, [GUARD] = 10, [MOVE] = 5, [HOME] = 7, [WATCHDOG] = 2, [DRIFT] = 1};
+    static const uint8_t lengths[] = {[CONFIGURE] = 20, [GUARD] = 10, [MOVE] = 5, [HOME] = 7,
+                                      [WATCHDOG] = 2,   [DRIFT] = 1,  [JOG] = 9,  [SET_ID] = ID_BYTES};
     if (command == STATUS)
         return count >= 1 && count <= MAX_STATUS_AXES;
-    return command >= HELLO && command <= DRIFT && count == lengths[command];
+    return command >= HELLO && command <= SET_ID && count == lengths[command];
 }
 
 static Result run_once(uint8_t command, const uint8_t *arguments)
 {
     if (command == CLEAR)
         return command_clear();
+    if (command == SET_ID)
+        return command_set_id(arguments);
     if (command == WATCHDOG) {
         if (get_u16(arguments) < MIN_WATCHDOG_MS)
             return RESULT_BAD_VALUE;
@@ -57,6 +61,7 @@ static Result run_once(uint8_t command, const uint8_t *arguments)
     case CONFIGURE: return command_configure(axis, arguments);
     case GUARD: return command_guard(axis, arguments);
     case MOVE: return command_move(axis, arguments);
+    case JOG: return command_jog(axis, arguments);
     default: return command_home(axis, arguments);
     }
 }
@@ -68,9 +73,12 @@ static Result run_always(uint8_t command, const uint8_t *arguments, uint8_t coun
     if (command == STOP)
         motion_brake_all();
     if (command == HELLO) {
-        static const uint8_t greeting[] = {'T', 'L', 'M', 'A', VERSION, AXES};
+        static const uint8_t greeting[] = {'T', 'L', 'M', 'A', OLDEST_VERSION, AXES};
         memcpy(at, greeting, sizeof greeting);
         at = put_u32(put_u32(at + sizeof greeting, MAX_AXIS_RATE), MAX_TOTAL_RATE);
+        *at++ = VERSION;
+        board_load_id(at);
+        at += ID_BYTES;
     }
     for (uint8_t i = 0; i < count; i++) {
         if (arguments[i] >= AXES)

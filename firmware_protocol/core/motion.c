@@ -60,10 +60,18 @@ bool motion_any(void)
     return false;
 }
 
-static void begin(Axis *axis, Activity activity, bool outwards, uint32_t steps)
+static bool switch_closed(const Axis *axis)
 {
+    return board_closed_switches() >> axis->number & 1;
+}
+
+static void begin(Axis *axis, Activity activity, bool outwards, uint32_t steps, uint16_t speed)
+{
+    static const uint8_t rules[] = {
+        [MOVING] = IGNORE_SWITCH,       [LEAVING_SWITCH] = PAUSE_WHILE_OPEN,  [SEEKING_SWITCH] = PAUSE_WHILE_CLOSED,
+        [JOGGING] = PAUSE_WHILE_CLOSED, [JOGGING_OFF_SWITCH] = IGNORE_SWITCH,
+    };
     uint16_t bit = (uint16_t)(1U << axis->number);
-    uint16_t speed = activity == MOVING ? axis->crawl_speed : axis->homing_speed;
     /* The first pulse is at least a whole tick away, which covers every driver's direction set-up time. */
     direction_pins = (uint16_t)(outwards != axis->inverted ? direction_pins | bit : direction_pins & ~bit);
     board_set_directions(direction_pins);
@@ -72,8 +80,7 @@ static void begin(Axis *axis, Activity activity, bool outwards, uint32_t steps)
     axis->switch_periods = 0;
     axis->goal = shifted(axis->goal, outwards, steps);
     axis->speed_q8 = (uint32_t)speed << 8;
-    stepper_start(axis->number, steps,
-                  activity == MOVING ? IGNORE_SWITCH : outwards ? PAUSE_WHILE_OPEN : PAUSE_WHILE_CLOSED);
+    stepper_start(axis->number, steps, (SwitchRule)rules[activity]);
     stepper_set_rate(axis->number, speed);
 }
 
@@ -87,17 +94,23 @@ static void halt(Axis *axis)
 void motion_move(Axis *axis, int32_t target)
 {
     bool outwards = target > axis->goal;
-    begin(axis, MOVING, outwards, (uint32_t)(outwards ? target - axis->goal : axis->goal - target));
+    begin(axis, MOVING, outwards, (uint32_t)(outwards ? target - axis->goal : axis->goal - target), axis->crawl_speed);
 }
 
 void motion_home(Axis *axis, uint32_t max_steps, uint16_t release_steps)
 {
     axis->homed = false;
     axis->search_steps = max_steps < MAX_SEARCH_STEPS ? max_steps : MAX_SEARCH_STEPS;
-    if (release_steps > 0 && (board_closed_switches() >> axis->number & 1))
-        begin(axis, LEAVING_SWITCH, true, release_steps);
+    if (release_steps > 0 && switch_closed(axis))
+        begin(axis, LEAVING_SWITCH, true, release_steps, axis->homing_speed);
     else
-        begin(axis, SEEKING_SWITCH, false, axis->search_steps);
+        begin(axis, SEEKING_SWITCH, false, axis->search_steps, axis->homing_speed);
+}
+
+void motion_jog(Axis *axis, bool outwards, uint32_t steps, uint16_t speed)
+{
+    axis->homed = false;
+    begin(axis, outwards && switch_closed(axis) ? JOGGING_OFF_SWITCH : JOGGING, outwards, steps, speed);
 }
 
 static void change_speed(Axis *axis, bool slower)
@@ -158,7 +171,7 @@ static void update_move(Axis *axis, uint32_t left, bool closed)
 static void update_homing(Axis *axis, uint32_t left)
 {
     /* Read after `left`, so that a last step onto the switch is not missed. */
-    bool closed = board_closed_switches() >> axis->number & 1;
+    bool closed = switch_closed(axis);
     bool seeking = axis->activity == SEEKING_SWITCH;
     axis->switch_periods = closed == seeking ? (uint8_t)(axis->switch_periods + 1) : 0;
     if (axis->switch_periods == 0 && left == 0) {
@@ -170,9 +183,16 @@ static void update_homing(Axis *axis, uint32_t left)
             axis->goal = 0;
             axis->homed = true;
         } else {
-            begin(axis, SEEKING_SWITCH, false, axis->search_steps);
+            begin(axis, SEEKING_SWITCH, false, axis->search_steps, axis->homing_speed);
         }
     }
+}
+
+static void update_jog(Axis *axis, uint32_t left, bool closed)
+{
+    axis->switch_periods = closed && axis->activity == JOGGING ? (uint8_t)(axis->switch_periods + 1) : 0;
+    if (left == 0 || axis->switch_periods >= DEBOUNCE_PERIODS)
+        halt(axis);
 }
 
 void motion_update(void)
@@ -181,6 +201,8 @@ void motion_update(void)
     for (Axis *axis = axes; axis < axes + AXES; axis++, closed >>= 1) {
         if (axis->activity == MOVING || axis->activity == BRAKING)
             update_move(axis, stepper_steps_left(axis->number), closed & 1);
+        else if (axis->activity == JOGGING || axis->activity == JOGGING_OFF_SWITCH)
+            update_jog(axis, stepper_steps_left(axis->number), closed & 1);
         else if (axis->activity != AT_REST)
             update_homing(axis, stepper_steps_left(axis->number));
     }

@@ -1,4 +1,4 @@
-/* Axes: speed ramps, homing and faults. */
+/* Axes: speed ramps, homing, jogs and faults. */
 #ifndef TLMA_MOTION_H
 #define TLMA_MOTION_H
 
@@ -18,7 +18,7 @@ typedef enum {
     FAULT_SWITCH_STUCK
 } Fault;
 
-typedef enum { AT_REST, MOVING, BRAKING, LEAVING_SWITCH, SEEKING_SWITCH } Activity;
+typedef enum { AT_REST, MOVING, BRAKING, LEAVING_SWITCH, SEEKING_SWITCH, JOGGING, JOGGING_OFF_SWITCH } Activity;
 
 typedef struct {
     uint8_t number, activity, fault;
@@ -43,6 +43,7 @@ int32_t motion_position(const Axis *axis);
 bool motion_any(void);
 void motion_move(Axis *axis, int32_t target);
 void motion_home(Axis *axis, uint32_t max_steps, uint16_t release_steps);
+void motion_jog(Axis *axis, bool outwards, uint32_t steps, uint16_t speed);
 void motion_brake_all(void);
 /* Latches the fault, halts the axis without a ramp and brakes the others. */
 void motion_fail(Axis *axis, Fault fault);

@@ -3,6 +3,7 @@
 #include <avr/interrupt.h>
 #include <avr/io.h>
 #include <avr/sleep.h>
+#include <string.h>
 #include <util/delay.h>
 
 #include "board.h"
@@ -15,7 +16,12 @@
 
 #define BAUD 115200UL
 #define PULSE_US 2.5 /* the DRV8825 is the slowest driver, and needs 1.9 */
+
+/* The EEPROM, which flashing through the bootloader leaves alone. The mark tells an id from what another program left. */
 #define BOOT_ID_ADDRESS ((uint16_t *)0)
+#define ID_MARK_ADDRESS ((uint32_t *)2)
+#define ID_ADDRESS ((void *)6)
+#define ID_MARK 0x414D4C54UL /* "TLMA" */
 
 /* Rings of 256 bytes, so that 8-bit indices wrap by themselves. */
 static volatile uint8_t received[256], received_in, received_out;
@@ -84,6 +90,21 @@ uint16_t board_closed_switches(void)
 bool board_emergency_stop(void)
 {
     return emergency_seen;
+}
+
+void board_load_id(uint8_t *id)
+{
+    if (eeprom_read_dword(ID_MARK_ADDRESS) == ID_MARK)
+        eeprom_read_block(id, ID_ADDRESS, ID_BYTES);
+    else
+        memset(id, 0, ID_BYTES);
+}
+
+void board_store_id(const uint8_t *id)
+{
+    eeprom_update_block(id, ID_ADDRESS, ID_BYTES);
+    eeprom_update_dword(ID_MARK_ADDRESS, ID_MARK);
+    eeprom_busy_wait();
 }
 
 void board_hold_ticks(void)

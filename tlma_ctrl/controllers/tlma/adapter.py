@@ -27,7 +27,6 @@ WATCHDOG_MS = 500
 SWITCH_ZONE_MM = 2.0
 # Short replies survive a noisy line.
 _AXES_PER_STATUS = 4
-_FIRST_WITH_ID_AND_JOG = 2
 _CAUSES: dict[int, str] = {
     Fault.WATCHDOG: "was stopped by the controller's watchdog, which heard nothing from this program",
     Fault.LIMIT: "hit a limit switch",
@@ -38,8 +37,13 @@ _CAUSES: dict[int, str] = {
 }
 
 
+def _step_pm(axis: Axis) -> int:
+    return round(1e9 / axis.steps_per_mm)
+
+
 class TlmaAdapter(SerialAdapter):
     has_watchdog = True
+    counts_while_homing = True
 
     def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
         super().__init__(link, controller, rig)
@@ -82,6 +86,8 @@ class TlmaAdapter(SerialAdapter):
                 "Update tlma-ctrl, or run `tlma-ctrl firmware flash`"
             )
         self._hello, self._boot_id, self._restarted = hello, reply.boot_id, False
+        # Protocol 1 halts together too, but its guard lets no axis follow another home.
+        self.halts_together = hello.version > 1
         return hello
 
     def connect(self) -> Inspection:
@@ -165,7 +171,7 @@ class TlmaAdapter(SerialAdapter):
         self._ask(Command.CLEAR)
         if self._configured:
             return
-        if self._board.version >= _FIRST_WITH_ID_AND_JOG and self._board.board_id == NO_ID:
+        if self._board.version > 1 and self._board.board_id == NO_ID:
             self._give_id()
         self._ask(Command.WATCHDOG, WATCHDOG_MS)
         for spare in set(range(self._board.axes)) - {int(axis.channel) for axis in self.axes.values()}:
@@ -177,17 +183,22 @@ class TlmaAdapter(SerialAdapter):
             motion = self._rate(axis), acceleration, self._rate(axis, homing=True)
             limits = self.rig.max_motor_steps(axis), zone
             self._ask(Command.CONFIGURE, channel, *motion, *limits, axis.invert, about=axis)
-            self._ask(
-                Command.GUARD, channel, below, axis.direction * round(1e9 / axis.steps_per_mm), lead_um, about=axis
-            )
+            self._ask(Command.GUARD, channel, below, axis.direction * _step_pm(axis), lead_um, about=axis)
         self._configured = True
 
     def can_start(self, axis: Axis, moving: Sequence[Axis]) -> bool:
         return not moving or sum(map(self._rate, (axis, *moving))) <= self._board.max_total_rate
 
     def can_home(self, cycle: HomingCycle, homing: Sequence[HomingCycle]) -> bool:
-        rates = [self._rate(axis, homing=True) for each in (cycle, *homing) for axis in each.axes]
-        return not homing or sum(rates) <= self._board.max_total_rate
+        (axis,) = cycle.axes
+        rate = self._rate(axis, homing=True)
+        others = {other.name: self._rate(other, homing=True) for each in homing for other in each.axes}
+        ahead = self.rig.homes_before(axis)
+        if ahead and ahead.name in others:
+            gains_on_it = rate * _step_pm(axis) > others[ahead.name] * _step_pm(ahead)
+            if gains_on_it or not self.halts_together:
+                return False
+        return not others or rate + sum(others.values()) <= self._board.max_total_rate
 
     def guards(self, neighbour: Axis) -> bool:
         return neighbour.name in self.axes
@@ -215,7 +226,7 @@ class TlmaAdapter(SerialAdapter):
         return None if now.fault == _CAUSES[Fault.NO_SWITCH] else counted
 
     def jog_refusal(self, axis: Axis) -> str | None:
-        if self._board.version >= _FIRST_WITH_ID_AND_JOG:
+        if self._board.version > 1:
             return None
         return (
             f"{self.link.title} speaks protocol 1, which cannot jog an axis that is not homed. "
@@ -235,6 +246,9 @@ class TlmaAdapter(SerialAdapter):
     def finish_jog(self, axis: Axis) -> int | None:
         before, now = self._counts_before_jog.pop(axis.name, None), self._count(axis)
         return None if before is None or self._restarted else now - before
+
+    def keep_alive(self) -> None:
+        self._wire.keep_alive()
 
     def send_stop(self) -> None:
         self._wire.post(Command.STOP)

@@ -1,5 +1,6 @@
 """Zaber ASCII: daisy chains and multi-axis devices."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,7 +11,6 @@ from tlma_ctrl.controllers.zaber.brake import Brake
 from tlma_ctrl.controllers.zaber.settings import Stage, accel_units, address, device_setting, inspect_axis, speed_units
 from tlma_ctrl.controllers.zaber.wire import Chain, Reply, Request
 from tlma_ctrl.errors import HardwareError, InputError
-from tlma_ctrl.geometry import TOLERANCE_MM
 from tlma_ctrl.hardware.homes import HomingCycle
 from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 
@@ -22,12 +22,13 @@ _WAYS_OUT = {
 }
 
 
-def _tolerance_steps(axis: Axis) -> float:
-    return (axis.tolerance_mm + TOLERANCE_MM) * axis.steps_per_mm if axis.tolerance_mm else 0.0
+def _tolerance_steps(axis: Axis) -> int:
+    return math.ceil(axis.tolerance_mm * axis.steps_per_mm)
 
 
 class ZaberAdapter(SerialAdapter):
     trustworthy = False  # its 8-bit checksum is optional, and misses two flips that cancel
+    counts_while_homing = True
 
     def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
         super().__init__(link, controller, rig)
@@ -232,8 +233,7 @@ class ZaberAdapter(SerialAdapter):
             return
         if count + steps > self._stages[axis.name].end_steps:
             raise InputError(
-                f"{axis.name} cannot jog that far from its sensor: "
-                "until it is homed, it takes itself to be at its far end. "
+                f"{axis.name} cannot jog past the far end of its stage, where it takes itself to be until it is homed. "
                 "Jog it the other way, or home it first"
             )
         # Absolute, so that a repeat goes no further.
