@@ -50,7 +50,7 @@ def _notices(log: RunLog) -> str:
 def _what_is_left_out(log: RunLog) -> str:
     parts = []
     if any(track.is_thinned for track in log.tracks.values()):
-        parts.append("The replay and the charts are thinned out: they keep the extremes, and skip moves in between.")
+        parts.append("The charts and the replay are thinned out to each axis's extremes, so axes may seem to cross.")
     if log.moves.left_out:
         parts.append(f"The table shows the first and the last of {len(log.moves):,} moves; --csv exports them all.")
     return f'<p class="thinned">This is a long run. {" ".join(parts)} Totals count every record.</p>' if parts else ""
