@@ -1,6 +1,12 @@
 # The paper's rig, serving three users in a ray-traced model of Munich.
 version: 1
-array: {frequency: 10 GHz, length: 24 lambda, subarrays: 4, elements_per_subarray: 3, alpha: 3/8}
+array:
+  frequency: 10 GHz
+  length: 719.5018992 mm         # 24 wavelengths
+  subarrays: 4
+  elements_per_subarray: 3
+  subarray_length: 67.45330305 mm   # alpha = 3/8
+  min_spacing: 14.9896229 mm     # half a wavelength
 channel: {snr_db: 9.78, paths: munich_mixed.csv}
 motors:
   subarray: {steps_per_mm: 80, speed: 100 mm/s, acceleration: 500 mm/s^2}

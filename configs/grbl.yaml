@@ -1,7 +1,13 @@
 # Sixteen axes on six GRBL boards, built with HOMING_SINGLE_AXIS_COMMANDS.
 # `tlma-ctrl check` names each board setting that needs changing.
 version: 1
-array: {frequency: 10 GHz, length: 24 lambda, subarrays: 4, elements_per_subarray: 3, alpha: 3/8}
+array:
+  frequency: 10 GHz
+  length: 720 mm
+  subarrays: 4
+  elements_per_subarray: 3
+  subarray_length: 67.5 mm
+  min_spacing: 15 mm
 channel: {snr_db: 9.78, paths: users.csv}
 motors:                          # pull_off is the boards' $27
   subarray: {steps_per_mm: 80, speed: 100 mm/s, acceleration: 500 mm/s^2, pull_off: 1 mm}

@@ -1,16 +1,17 @@
 # A two-layer movable antenna array. Try it with
 #   tlma-ctrl plan --config lab.yaml --plot plan.png
 #   tlma-ctrl execute --dry-run
-# Lengths need a unit: mm, cm, m, um or lambda. Files are found beside this one.
+# Lengths need a unit: mm, cm, m, um or lambda. Give the metal in mm, so that it keeps its size
+# when you change the frequency. Files are found beside this one.
 version: 1
 
 array:
   frequency: 10 GHz
-  length: 24 lambda              # of the rail
+  length: 720 mm                 # of the rail
   subarrays: 4                   # carriages s1 to s4, counted from the negative end
   elements_per_subarray: 3       # s1.e1, s1.e2, ...
-  subarray_length: 2.25 lambda   # or  alpha: 3/8,  the share of the rail that the carriages cover
-  min_spacing: 0.5 lambda        # between antennas
+  subarray_length: 67.5 mm       # or  alpha: 3/8,  the share of the rail that the carriages cover
+  min_spacing: 15 mm             # between antennas: half a wavelength, or their width if that is more
   start: spread                  # or packed, or {q: [...], d: [[...], ...]}
   # clearance: 1 mm              # an extra margin between neighbours
 

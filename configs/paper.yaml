@@ -1,6 +1,12 @@
 # Table I of Yao et al., arXiv:2511.15108, with the paper's own optimizer. The motors are ours: the paper gives none.
 version: 1
-array: {frequency: 10 GHz, length: 24 lambda, subarrays: 4, elements_per_subarray: 3, alpha: 3/8}
+array:
+  frequency: 10 GHz
+  length: 719.5018992 mm         # 24 wavelengths
+  subarrays: 4
+  elements_per_subarray: 3
+  subarray_length: 67.45330305 mm   # alpha = 3/8
+  min_spacing: 14.9896229 mm     # half a wavelength
 channel:
   snr_db: 9.78
   random: {users: 3, paths: 3, seed: 1}

@@ -1,7 +1,13 @@
 # Every axis on one Zaber daisy chain: four one-axis devices, then a three-axis controller on each carriage.
 # Put in your own scales (1 / microstep size in mm) and measured home positions, then run `tlma-ctrl check`.
 version: 1
-array: {frequency: 10 GHz, length: 24 lambda, subarrays: 4, elements_per_subarray: 3, alpha: 3/8}
+array:
+  frequency: 10 GHz
+  length: 720 mm
+  subarrays: 4
+  elements_per_subarray: 3
+  subarray_length: 67.5 mm
+  min_spacing: 15 mm
 channel: {snr_db: 9.78, paths: users.csv}
 motors:
   subarray: {steps_per_mm: 2015.748, speed: 100 mm/s, acceleration: 500 mm/s^2}

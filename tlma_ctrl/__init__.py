@@ -5,7 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tlma_ctrl.api.connect import open_rig
+    from tlma_ctrl.api.diagnose import check_rig
     from tlma_ctrl.api.plans import make_plan, rate_travel_front
+    from tlma_ctrl.api.reports import write_report
+    from tlma_ctrl.api.rig_files import load_plan
+    from tlma_ctrl.api.stop import stop_rig
     from tlma_ctrl.channel.paths import PathChannel
     from tlma_ctrl.channel.sampled import SampledChannel
     from tlma_ctrl.config.load import load_config
@@ -14,7 +18,6 @@ if TYPE_CHECKING:
     from tlma_ctrl.errors import HardwareError, InputError, TlmaError
     from tlma_ctrl.geometry import Layout
     from tlma_ctrl.planner.plan import Plan
-    from tlma_ctrl.planner.plan_reader import load_plan
 
 __all__ = [
     "Config",
@@ -26,11 +29,14 @@ __all__ = [
     "Rig",
     "SampledChannel",
     "TlmaError",
+    "check_rig",
     "load_config",
     "load_plan",
     "make_plan",
     "open_rig",
     "rate_travel_front",
+    "stop_rig",
+    "write_report",
 ]
 
 # Loaded on first use, so that `--help` and the driver never wait for numpy or scipy.
@@ -44,8 +50,11 @@ _MODULES = {
     "Rig": "driver.rig",
     "SampledChannel": "channel.sampled",
     "TlmaError": "errors",
+    "check_rig": "api.diagnose",
+    "stop_rig": "api.stop",
+    "write_report": "api.reports",
     "load_config": "config.load",
-    "load_plan": "planner.plan_reader",
+    "load_plan": "api.rig_files",
     "make_plan": "api.plans",
     "open_rig": "api.connect",
     "rate_travel_front": "api.plans",

@@ -10,7 +10,7 @@ from benchmarks.random_rigs import PROTOCOLS, random_layout, random_rig
 from benchmarks.soak import away_from, run_one
 from tlma_ctrl import HardwareError, InputError
 from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
-from tlma_ctrl.driver import motion, rig
+from tlma_ctrl.driver import motion, operations
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.planner.checker import Occupancy
 from tlma_ctrl.planner.order import order_moves
@@ -26,7 +26,7 @@ def test_a_slice_of_the_soak(first):
 
 
 def test_the_soak_catches_a_wrong_move_order(monkeypatch):
-    monkeypatch.setattr(rig, "order_moves", lambda *arguments: order_moves(*arguments)[::-1])
+    monkeypatch.setattr(operations, "order_moves", lambda *arguments: order_moves(*arguments)[::-1])
     monkeypatch.setattr(Occupancy, "refusal", lambda *_: None)
     assert any("collision" in failure for failure in failures(range(40)))
 

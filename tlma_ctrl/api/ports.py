@@ -15,14 +15,18 @@ def on_ports(controllers: Sequence[Controller]) -> list[Controller]:
     return [each for each in controllers if FAMILIES[each.protocol].on_serial_port]
 
 
+def port_words(given: Ports) -> list[str]:
+    """As they would be typed after --port."""
+    if isinstance(given, Mapping):
+        return [f"{name}={os.fspath(path)}" for name, path in given.items()]
+    return [str(os.fspath(each)) for each in ([given] if isinstance(given, str | os.PathLike) else given or [])]
+
+
 def named_ports(controllers: Sequence[Controller], given: Ports, flag: str = "--port") -> dict[str, str]:
     """Read `PATH` and `NAME=PATH` arguments."""
     names = [controller.name for controller in controllers]
-    if isinstance(given, Mapping):
-        given = [f"{name}={os.fspath(path)}" for name, path in given.items()]
     ports: dict[str, str] = {}
-    for each in [given] if isinstance(given, str | os.PathLike) else given or []:
-        text = str(os.fspath(each))
+    for text in port_words(given):
         name, equals, path = text.partition("=")
         if not equals or (name not in names and ("/" in name or ":" in name)):  # a URL may hold an = too
             if len(names) > 1:

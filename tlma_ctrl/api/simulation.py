@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from tlma_ctrl.api.bundled import simulator_module
 from tlma_ctrl.controllers.registry import FAMILIES
-from tlma_ctrl.driver.session import Wiring
+from tlma_ctrl.driver.wiring import Wiring
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.hardware.spec import Axis, RigSpec

@@ -8,7 +8,7 @@ from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.hardware.spec import Hardware, RigSpec
 from tlma_ctrl.planner.steps import StepGrid
-from tlma_ctrl.runlog.reader import read_run_log
+from tlma_ctrl.runlog.reader import read_run_ending
 
 
 class Start(NamedTuple):
@@ -22,9 +22,11 @@ def _on_steps(rig: RigSpec, layout: Layout) -> Layout:
 
 
 def _from_log(rig: RigSpec, path: Path) -> Start:
-    log, warnings = read_run_log(path), []
+    log, warnings = read_run_ending(path), []
     if log.status == "cut off":
         warnings.append(f"{path} was cut off, so the plan starts where the axes were last seen")
+    if log.status == "running":
+        warnings.append(f"{path} is still being written, so the plan starts where the axes were last seen")
     if log.header.dry_run:
         warnings.append(f"{path} is the log of a dry run, so no real rig stands there; `plan --port` asks the rig")
     return Start(_on_steps(rig, log.last_layout(rig.geometry)), warnings)

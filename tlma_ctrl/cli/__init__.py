@@ -1,12 +1,14 @@
 """The `tlma-ctrl` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import contextlib
 import json
+import os
 import sys
 
 import typer
 
-from tlma_ctrl.cli import diagnose, drive, firmware, init, plan, report, simulate, study
-from tlma_ctrl.cli.output import EXIT_BAD_INPUT, Output
+from tlma_ctrl.cli import diagnose, drive, firmware, init, plan, report, simulate, stop, study
+from tlma_ctrl.cli.output import EXIT_BAD_INPUT, Reported
 
 app = typer.Typer(
     help="Plan and drive two-layer movable antenna arrays.\n\n"
@@ -23,8 +25,9 @@ for command in (
     drive.execute,
     simulate.simulate,
     drive.home,
+    drive.park,
     diagnose.status,
-    drive.stop,
+    stop.stop,
     diagnose.check,
     diagnose.ports,
     report.report,
@@ -32,7 +35,8 @@ for command in (
 ):
     app.command()(command)
 # A negative position looks like an option.
-app.command(context_settings={"ignore_unknown_options": True})(drive.move)
+for signed in (drive.move, drive.jog):
+    app.command(context_settings={"ignore_unknown_options": True})(signed)
 app.add_typer(firmware.app, name="firmware")
 
 
@@ -51,10 +55,25 @@ def _options(
     pass
 
 
+def _keep_stdout_for_json() -> None:
+    """A user's stages may print from C code too, which only the descriptor can divert."""
+    with contextlib.suppress(OSError):
+        ours = os.fdopen(os.dup(1), "w", encoding="utf-8")
+        os.dup2(2, 1)
+        sys.stdout = ours
+
+
 def main() -> None:
+    as_json, stdout = "--json" in sys.argv, sys.stdout
+    if as_json and any(word.startswith("--stages") for word in sys.argv):
+        _keep_stdout_for_json()
     try:
         app(prog_name="tlma-ctrl")
     except SystemExit as ending:
-        if ending.code == EXIT_BAD_INPUT and "--json" in sys.argv and not Output.ever_opened:
-            print(json.dumps({"status": "error", "error": "the command line is not valid; stderr says why"}))
+        if ending.code == EXIT_BAD_INPUT and as_json and not isinstance(ending, Reported):
+            print(
+                json.dumps({"status": "error", "error": "the command line is not valid; stderr says why"}), flush=True
+            )
         raise
+    finally:
+        sys.stdout = stdout

@@ -1,92 +1,108 @@
 """The commands that look without moving anything."""
 
-from typing import TYPE_CHECKING, Any
+import contextlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-from tlma_ctrl.cli.options import Json, Ports, RigFile, WireLogFile
-from tlma_ctrl.cli.output import reporting
-from tlma_ctrl.errors import HardwareError, InputError, TlmaError
+from typer import Option
+
+from tlma_ctrl.cli.hookup import make_hookup
+from tlma_ctrl.cli.options import DryRun, Json, Ports, RigFile, StagesFile, WireLogFile
+from tlma_ctrl.cli.output import live_text, reporting
 
 if TYPE_CHECKING:
-    from tlma_ctrl.controllers.adapter import Reading
-    from tlma_ctrl.driver.session import Session
-    from tlma_ctrl.hardware.spec import Axis, Controller
+    from tlma_ctrl.api.diagnose import AxisState, Look
+    from tlma_ctrl.hardware.spec import Axis
+
+_WATCH_INTERVAL_S = 0.1
+_SWITCH_WORDS = {True: "switch CLOSED", False: "switch open", None: ""}
 
 
-def _axis_state(axis: "Axis", reading: "Reading") -> dict[str, Any]:
-    position_mm = axis.position_mm(reading.steps) if reading.homed else None
-    return {"position_mm": position_mm, "homed": reading.homed, "fault": reading.fault, "home_mm": axis.home_mm}
+def _looking(
+    rig_file: Path | None, ports: list[str] | None, stages_file: Path | None, dry_run: bool, wire_log: Path | None
+) -> "contextlib.AbstractContextManager[Look]":
+    from tlma_ctrl.api.diagnose import looking
+
+    return looking(rig_file, make_hookup(ports, stages_file, dry_run, wire_log=wire_log))
 
 
-def _axis_line(axis: "Axis", state: dict[str, Any]) -> str:
-    where = f"{state['position_mm']:10.4f} mm" if state["homed"] else "    not homed"
-    play = f"  (or up to {axis.backlash_mm:g} mm nearer home: backlash)" if state["homed"] and axis.backlash_mm else ""
-    return f"  {axis.name:<8}{where}{play}" + (f"  {state['fault']}" if state["fault"] else "")
+def _axis_line(axis: "Axis", state: "AxisState") -> str:
+    where = "    not homed" if state.position_mm is None else f"{state.position_mm:10.4f} mm"
+    parts = [f"  {axis.name:<8}{where}", _SWITCH_WORDS[state.switch_closed]]
+    if state.moving:
+        parts.append("moving")
+    if state.homed and axis.backlash_mm:
+        parts.append(f"(or up to {axis.backlash_mm:g} mm nearer home: backlash)")
+    return "  ".join(filter(None, [*parts, state.fault]))
 
 
-def status(rig_file: RigFile = None, ports: Ports = None, wire_log: WireLogFile = None, as_json: Json = False) -> None:
-    """Show where each axis is."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api.connect import serial_wiring
-        from tlma_ctrl.api.rig_files import find_hardware
-        from tlma_ctrl.cli.rail_view import draw_rail
-        from tlma_ctrl.driver.rig import HOW_TO_HOME
-        from tlma_ctrl.driver.session import Session
+def _status_text(look: "Look") -> str:
+    from tlma_ctrl.cli.rail_view import draw_rail
 
-        spec, _ = find_hardware(rig_file)
-        session = Session(spec, serial_wiring(spec, ports), wire_log)
-        with session.open() as rig:
-            state, layout = rig.state, session.positions.layout()
-        axes = {axis.name: _axis_state(axis, session.readings[axis.name]) for axis in spec.axes}
-        out.data |= {"state": state, "homed": layout is not None, "layout": layout and layout.to_json(), "axes": axes}
-        out.say(draw_rail(spec, {name: each["position_mm"] for name, each in axes.items()}))
-        out.say("\n".join(_axis_line(axis, axes[axis.name]) for axis in spec.axes))
-        out.say("Homed and ready" if layout else f"Not homed; {HOW_TO_HOME}")
+    states = look.findings.axes
+    rail = draw_rail(look.spec, {name: state.position_mm for name, state in states.items()})
+    return "\n".join([rail, *(_axis_line(axis, states[axis.name]) for axis in look.spec.axes if axis.name in states)])
 
 
-def _check_one(session: "Session", controller: "Controller", cycles: list[Any]) -> dict[str, Any]:
-    from tlma_ctrl.driver.fleet import Fleet
+def status(
+    rig_file: RigFile = None,
+    ports: Ports = None,
+    stages_file: StagesFile = None,
+    dry_run: DryRun = False,
+    watch: Annotated[
+        bool, Option("--watch", "--live", help="Go on showing it until Ctrl-C, to try the switches.")
+    ] = False,
+    wire_log: WireLogFile = None,
+    as_json: Json = False,
+) -> None:
+    """Show where each axis is, and its home switch."""
+    with reporting(as_json) as out, _looking(rig_file, ports, stages_file, dry_run, wire_log) as look:
+        from tlma_ctrl.driver.supervisor import HOW_TO_HOME
 
-    found: dict[str, Any] = {"protocol": controller.protocol, "identity": None, "problems": [], "notes": [], "axes": {}}
-    try:
-        with session.adapters((controller,)) as adapters:
-            adapter = adapters[controller.name]
-            found |= vars(adapter.connect())
-            if not found["problems"]:
-                readings = Fleet(adapters).read(list(adapter.axes.values()))
-                found["axes"] = {name: _axis_state(axis, readings[name]) for name, axis in adapter.axes.items()}
-                cycles += adapter.homing_cycles()
-    except TlmaError as error:
-        found |= {"problems": [str(error)], "unreachable": isinstance(error, HardwareError)}
-    return found
+        found = look.findings
+        if watch and not dry_run:
+            with live_text() as show, contextlib.suppress(KeyboardInterrupt):
+                while len(found.axes) == len(look.spec.axes):
+                    show(_status_text(look))
+                    look.pause(_WATCH_INTERVAL_S)
+                    look.refresh()
+        out.data |= {
+            "state": "ready" if found.homed else "unhomed",
+            "homed": found.homed,
+            "layout": found.layout and found.layout.to_json(),
+            "axes": {axis.name: asdict(found.axes[axis.name]) for axis in look.spec.axes if axis.name in found.axes},
+            "problems": found.problems,
+        }
+        if found.axes or not found.problems:
+            out.say(_status_text(look))
+        found.raise_problems()
+        out.say("Homed and ready" if found.homed else f"Not homed; {HOW_TO_HOME}")
 
 
-def check(rig_file: RigFile = None, ports: Ports = None, wire_log: WireLogFile = None, as_json: Json = False) -> None:
-    """Compare each controller with the config, without moving anything."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api.connect import serial_wiring
-        from tlma_ctrl.api.rig_files import find_hardware
-        from tlma_ctrl.driver.session import Session
-        from tlma_ctrl.planner.homing import order_homing
-
-        spec, _ = find_hardware(rig_file)
-        wiring = serial_wiring(spec, ports)
-        session, cycles = Session(spec, wiring, wire_log), list[Any]()
-        out.data["controllers"] = results = {each.name: _check_one(session, each, cycles) for each in spec.controllers}
-        for name, found in results.items():
-            out.say(f"{name} on {wiring.labels[name]}: {found['identity'] or 'not identified'}")
-            for axis_name, state in found["axes"].items():
-                out.say(f"{_axis_line(spec.by_name[axis_name], state)}  [home is at {state['home_mm']:.4f} mm]")
-            for text in found["notes"]:
+def check(
+    rig_file: RigFile = None,
+    ports: Ports = None,
+    stages_file: StagesFile = None,
+    dry_run: DryRun = False,
+    wire_log: WireLogFile = None,
+    as_json: Json = False,
+) -> None:
+    """Compare each controller with the config, and the config with what the rig was last homed as."""
+    with reporting(as_json) as out, _looking(rig_file, ports, stages_file, dry_run, wire_log) as look:
+        found = look.findings
+        controllers = {name: asdict(each) for name, each in found.controllers.items()}
+        out.data |= {"controllers": controllers, "homed": found.homed, "problems": found.problems}
+        for name, each in found.controllers.items():
+            title = f"{name} on {each.port}" if each.port else name
+            out.say(f"{title}: {each.identity or 'not identified'}")
+            for axis, state in each.axes.items():
+                out.say(f"{_axis_line(look.spec.by_name[axis], state)}  [home is at {state.home_mm:.4f} mm]")
+            for text in each.notes:
                 out.say(f"  note: {text}")
-        if problems := [f"{name}: {problem}" for name, found in results.items() for problem in found["problems"]]:
-            raise (HardwareError if any(found.get("unreachable") for found in results.values()) else InputError)(
-                "\n".join(problems)
-            )
-        order_homing(spec, cycles)
-        out.data["homed"] = all(state["homed"] for found in results.values() for state in found["axes"].values())
-        out.say(
-            "Every controller agrees with the config" + ("" if out.data["homed"] else "; run `tlma-ctrl home` next")
-        )
+        found.raise_problems()
+        next_step = "" if found.homed else "; run `tlma-ctrl home` next"
+        out.say(f"Every controller agrees with the config{next_step}")
 
 
 def ports(as_json: Json = False) -> None:

@@ -1,23 +1,64 @@
-"""The commands that move or stop motors."""
+"""The commands that move motors."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from tlma_ctrl.api.defaults import DEFAULT_PLAN
-from tlma_ctrl.cli.options import DryRun, Faults, FaultSeed, Json, Ports, RigFile, RunLogFile, WireLogFile
-from tlma_ctrl.cli.output import Output, note, reporting
-from tlma_ctrl.errors import HardwareError, InputError
+from tlma_ctrl.cli.hookup import make_hookup
+from tlma_ctrl.cli.options import (
+    Concurrent,
+    DryRun,
+    Faults,
+    FaultSeed,
+    HomeFirst,
+    Json,
+    Ports,
+    RigFile,
+    RunLogFile,
+    StagesFile,
+    WireLogFile,
+)
+from tlma_ctrl.cli.output import Output, note, reporting, warn
+from tlma_ctrl.errors import InputError, listed
+
+if TYPE_CHECKING:
+    from tlma_ctrl.hardware.spec import Hardware
 
 _NOTABLE_TRAVEL_MM = 1.0
 
+AxisName = Annotated[str, Argument(metavar="AXIS", help="Such as s2 or s2.e1.")]
 
-def _report_drift(out: Output, drifts_mm: dict[str, float | None]) -> None:
+
+def _hardware(rig_file: Path | None, dry_run: bool, *axes: str) -> "Hardware":
+    from tlma_ctrl.api.rig_files import current_hardware
+
+    hardware = current_hardware(rig_file, warn=warn if dry_run else None)
+    for name in axes:
+        hardware.rig.axis_named(name)
+    return hardware
+
+
+def _axis_and_length(
+    command: str, rig_file: Path | None, dry_run: bool, axis: str, words: list[str]
+) -> "tuple[Hardware, float]":
+    from tlma_ctrl.config.quantities import read_length
+
+    if unknown := [word for word in (axis, *words) if word.startswith("--")]:
+        raise InputError(f"there is no option {unknown[0]}; see `tlma-ctrl {command} --help`")
+    hardware = _hardware(rig_file, dry_run, axis)
+    try:
+        return hardware, read_length(" ".join(words)).mm(hardware.rig.geometry.wavelength_mm)
+    except ValueError as error:
+        raise InputError(f"{command} {axis}: {error}") from error
+
+
+def report_drift(out: Output, drifts_mm: dict[str, float | None]) -> None:
     out.data["drift_mm"] = drifts_mm
     known = {name: drift for name, drift in drifts_mm.items() if drift is not None}
     if drifted := [f"{name} {drift:+.4f} mm" for name, drift in known.items() if drift]:
-        note(f"warning: homing found drift, so steps were lost: {', '.join(drifted)}")
+        warn(f"homing found drift, so steps were lost: {', '.join(drifted)}")
     elif known:
         note(f"homing found no drift on the {len(known)} axes where it can be measured")
 
@@ -25,9 +66,10 @@ def _report_drift(out: Output, drifts_mm: dict[str, float | None]) -> None:
 def execute(
     plan_file: Annotated[Path, Argument(metavar="[PLAN]", help="The plan.")] = DEFAULT_PLAN,
     ports: Ports = None,
+    stages_file: StagesFile = None,
     dry_run: DryRun = False,
-    home_first: Annotated[bool, Option("--home", help="Home every axis first.")] = False,
-    concurrent: Annotated[bool, Option("--concurrent", help="Overlap moves where that is safe at any speed.")] = False,
+    home_first: HomeFirst = False,
+    concurrent: Concurrent = False,
     as_planned: Annotated[
         bool, Option("--as-planned", help="Run even if the plan's config has changed since.")
     ] = False,
@@ -39,62 +81,87 @@ def execute(
 ) -> None:
     """Move the antennas to a plan's target, from wherever they are."""
     with reporting(as_json) as out:
-        from tlma_ctrl.api.connect import Hookup
-        from tlma_ctrl.api.rig_files import outdated_by_config
+        from tlma_ctrl.api.rig_files import current_hardware, load_plan
         from tlma_ctrl.cli.shown_run import shown_run
-        from tlma_ctrl.hardware.spec import Hardware
         from tlma_ctrl.planner.plan import plan_summary
-        from tlma_ctrl.planner.plan_reader import load_plan
 
         plan = load_plan(plan_file)
-        if not as_planned and (change := outdated_by_config(plan)):
-            if not dry_run:
-                raise InputError(
-                    f"{plan_file}: {change}. Plan again, or add --as-planned if the plan's rig is the right one"
-                )
-            note(f"warning: {change}")
+        hardware = current_hardware(plan, as_planned, warn if dry_run else None)
+        plan.require_fit(hardware.rig)  # before --home moves anything
+        hookup = make_hookup(ports, stages_file, dry_run, faults=faults or (), seed=seed, log=log, wire_log=wire_log)
         header = {"command": "execute", "concurrent": concurrent, "plan": plan_summary(plan)}
-        hookup = Hookup(port=ports, dry_run=dry_run, faults=faults or (), seed=seed, log=log, wire_log=wire_log)
-        with shown_run(out, Hardware(plan.rig, plan.start), hookup, **header) as (_, rig):
+        with shown_run(out, hardware, hookup, **header) as (_, rig):
             if home_first:
-                _report_drift(out, rig.home())
+                report_drift(out, rig.home(concurrent=concurrent))
             travel_mm = rig.execute(plan, concurrent=concurrent)["total"]
         if travel_mm > (planned_mm := plan.displacement_mm["total"]) + _NOTABLE_TRAVEL_MM:
             note(
-                "note: the rig was not at the plan's start, "
-                f"so it travelled more than the planned {planned_mm:.1f} mm; "
-                "`plan --from RUN_LOG` plans from where a run or a homing left it"
+                f"note: the rig was not at the plan's start, so it went further than the planned {planned_mm:.1f} mm; "
+                "`plan --port` plans from where the rig stands"
             )
         out.say("At the target (dry run: nothing real has moved)" if dry_run else "At the target")
 
 
 def home(
+    axes: Annotated[list[str] | None, Argument(metavar="[AXIS...]", help="Only these. Default: all.")] = None,
     rig_file: RigFile = None,
     ports: Ports = None,
+    stages_file: StagesFile = None,
     dry_run: DryRun = False,
+    concurrent: Concurrent = False,
+    new_rig: Annotated[
+        bool, Option("--new-rig", help="Confirm that the rig was rebuilt or rewired as the config now says.")
+    ] = False,
+    log: RunLogFile = None,
+    wire_log: WireLogFile = None,
+    faults: Faults = None,
+    seed: FaultSeed = 0,
+    as_json: Json = False,
+) -> None:
+    """Home every axis, or some. This is safe from any unknown layout."""
+    with reporting(as_json) as out:
+        from tlma_ctrl.cli.shown_run import shown_run
+
+        hardware = _hardware(rig_file, dry_run, *axes or ())
+        hookup = make_hookup(
+            ports, stages_file, dry_run, new_rig=new_rig, faults=faults or (), seed=seed, log=log, wire_log=wire_log
+        )
+        with shown_run(out, hardware, hookup, command="home", concurrent=concurrent) as (run, rig):
+            report_drift(out, rig.home(axes or None, concurrent=concurrent))
+        if run.session.guard.needs_homing:
+            warn("the new rig is remembered only once `home --new-rig` has homed all of it")
+        out.say(f"Homed {listed(axes)}" if axes else "Homed")
+
+
+def park(
+    rig_file: RigFile = None,
+    ports: Ports = None,
+    stages_file: StagesFile = None,
+    dry_run: DryRun = False,
+    concurrent: Concurrent = False,
     log: RunLogFile = None,
     wire_log: WireLogFile = None,
     as_json: Json = False,
 ) -> None:
-    """Home every axis. This is safe from any unknown layout."""
+    """Bring every axis to within 2 mm of home, so that the next homing is short."""
     with reporting(as_json) as out:
-        from tlma_ctrl.api.connect import Hookup
-        from tlma_ctrl.api.rig_files import find_hardware
         from tlma_ctrl.cli.shown_run import shown_run
 
-        hookup = Hookup(port=ports, dry_run=dry_run, log=log, wire_log=wire_log)
-        with shown_run(out, find_hardware(rig_file), hookup, command="home") as (_, rig):
-            _report_drift(out, rig.home())
-        out.say("Homed")
+        hardware = _hardware(rig_file, dry_run)
+        hookup = make_hookup(ports, stages_file, dry_run, log=log, wire_log=wire_log)
+        with shown_run(out, hardware, hookup, command="park", concurrent=concurrent) as (_, rig):
+            rig.park(concurrent=concurrent)
+        out.say("Parked")
 
 
 def move(
-    axis: Annotated[str, Argument(metavar="AXIS", help="Such as s2 or s2.e1.")],
+    axis: AxisName,
     position: Annotated[
         list[str], Argument(metavar="POSITION", help="Its q or d with a unit, such as -120mm or 0.75lambda.")
     ],
     rig_file: RigFile = None,
     ports: Ports = None,
+    stages_file: StagesFile = None,
     dry_run: DryRun = False,
     log: RunLogFile = None,
     wire_log: WireLogFile = None,
@@ -102,42 +169,40 @@ def move(
 ) -> None:
     """Move one axis, checked like a plan."""
     with reporting(as_json) as out:
-        from tlma_ctrl.api.connect import Hookup
-        from tlma_ctrl.api.rig_files import find_hardware
         from tlma_ctrl.cli.shown_run import shown_run
-        from tlma_ctrl.config.quantities import read_length
 
-        if unknown := [word for word in (axis, *position) if word.startswith("--")]:
-            raise InputError(f"there is no option {unknown[0]}; see `tlma-ctrl move --help`")
-        hardware = find_hardware(rig_file)
-        spec = hardware.rig
-        spec.axis_named(axis)
-        try:
-            position_mm = read_length(" ".join(position)).mm(spec.geometry.wavelength_mm)
-        except ValueError as error:
-            raise InputError(f"POSITION: {error}") from error
-        hookup = Hookup(port=ports, dry_run=dry_run, log=log, wire_log=wire_log)
+        hardware, position_mm = _axis_and_length("move", rig_file, dry_run, axis, position)
+        hookup = make_hookup(ports, stages_file, dry_run, log=log, wire_log=wire_log)
         with shown_run(out, hardware, hookup, command="move") as (_, rig):
             rig.move_axis(axis, position_mm)
         out.say(f"{axis} is at {out.data['positions_mm'][axis]:.4f} mm")
 
 
-def stop(
+def jog(
+    axis: AxisName,
+    distance: Annotated[
+        list[str], Argument(metavar="DISTANCE", help="With a unit, such as 2mm; negative towards s1's end of the rail.")
+    ],
     rig_file: RigFile = None,
     ports: Ports = None,
-    protocol: Annotated[
-        str | None, Option(help="Stop each --port as this `protocol`, without reading any config.")
-    ] = None,
+    stages_file: StagesFile = None,
+    dry_run: DryRun = False,
+    log: RunLogFile = None,
+    wire_log: WireLogFile = None,
     as_json: Json = False,
 ) -> None:
-    """Stop every motor, also when another tlma-ctrl holds the port."""
+    """Move one axis a little along the rail. Before homing it goes slowly, and at most 5 mm."""
     with reporting(as_json) as out:
-        from tlma_ctrl.api.stop import stop_rig
+        from tlma_ctrl.cli.shown_run import shown_run
 
-        outcomes = stop_rig(rig_file, ports or [], protocol, lambda text: note(f"warning: {text}"))
-        out.data["stopped"] = {name: problem is None for name, problem in outcomes.items()}
-        if problems := [f"{name}: {problem}" for name, problem in outcomes.items() if problem]:
-            raise HardwareError(
-                "\n".join(["standstill is not confirmed everywhere; cut the power if anything moves", *problems])
-            )
-        out.say("All motors stand still")
+        hardware, distance_mm = _axis_and_length("jog", rig_file, dry_run, axis, distance)
+        hookup = make_hookup(ports, stages_file, dry_run, log=log, wire_log=wire_log)
+        with shown_run(out, hardware, hookup, command="jog") as (_, rig):
+            out.data["jogged_mm"] = gone_mm = rig.jog(axis, distance_mm)
+            out.data["switch_closed"] = switch_closed = rig.switches()[axis]
+        position_mm = out.data["positions_mm"][axis]
+        parts = [f"{axis} was jogged" if gone_mm is None else f"{axis} went {gone_mm:+.3f} mm"]
+        parts.append("it is not homed" if position_mm is None else f"it is at {position_mm:.4f} mm")
+        if switch_closed:
+            parts.append("its switch is closed")
+        out.say("; ".join(parts))

@@ -34,8 +34,7 @@ Faults = Annotated[
     Option(
         "--fault",
         metavar="KIND[=VALUE][@AXIS]",
-        help="A simulated fault: lost, flipped, repeated, late, noise, junk, unplug, reset, stall, "
-        "limit, slip, dead-switch or backlash. Repeatable.",
+        help="A simulated fault, such as noise, unplug, reset, stall@s2, dead-switch@s1 or reversed@s3. Repeatable.",
     ),
 ]
 FaultSeed = Annotated[int, Option("--seed", help="Seeds the simulated faults.")]
@@ -43,3 +42,5 @@ StagesFile = Annotated[
     Path | None,
     Option("--stages", metavar="FILE", help="Run this Python file, whose `stages` maps axes to your own stages."),
 ]
+HomeFirst = Annotated[bool, Option("--home", help="Home every axis first.")]
+Concurrent = Annotated[bool, Option("--concurrent", help="Overlap moves where that is safe.")]

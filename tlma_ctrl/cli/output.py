@@ -7,11 +7,13 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
-import typer
-
 from tlma_ctrl.errors import HardwareError, InputError
 
 EXIT_BAD_INPUT, EXIT_FAULT, EXIT_INTERRUPTED = 2, 3, 130
+
+
+class Reported(SystemExit):
+    """The end of a command that has said why, unlike a command line that was refused."""
 
 
 def _write(stream: TextIO, text: str) -> None:
@@ -28,23 +30,24 @@ def note(text: str) -> None:
     _write(sys.stderr, text)
 
 
+def warn(text: str) -> None:
+    note(f"warning: {text}")
+
+
 class Output:
     """`data` is the JSON object; `say` is its counterpart for people."""
 
-    ever_opened = False  # not if the command line itself was refused
-
     def __init__(self, as_json: bool) -> None:
-        Output.ever_opened = True
         self.data: dict[str, Any] = {}
-        self._as_json, self._emitted = as_json, False
+        self._as_json, self._emitted, self._stdout = as_json, False, sys.stdout
 
     def say(self, text: str) -> None:
         if not self._as_json:
-            _write(sys.stdout, text)
+            _write(self._stdout, text)
 
     def emit(self) -> None:
         if self._as_json and not self._emitted:
-            _write(sys.stdout, json.dumps(self.data))
+            _write(self._stdout, json.dumps(self.data))
         self._emitted = True
 
 
@@ -52,7 +55,8 @@ class Output:
 def reporting(as_json: bool) -> Iterator[Output]:
     out = Output(as_json)
     try:
-        yield out
+        with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's code may print
+            yield out
     except (InputError, HardwareError, KeyboardInterrupt) as error:
         status, code = "interrupted", EXIT_INTERRUPTED
         if not isinstance(error, KeyboardInterrupt):
@@ -61,7 +65,7 @@ def reporting(as_json: bool) -> Iterator[Output]:
         note(f"{status}: " + message.replace("\n", "\n  "))
         out.data |= {"status": status, "error": message}
         out.emit()
-        raise typer.Exit(code) from None
+        raise Reported(code) from None
     out.data.setdefault("status", "done")
     out.emit()
 
@@ -85,6 +89,28 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=1.0)
         yield lambda share: bar.update(task, completed=share)
+
+
+@contextlib.contextmanager
+def live_text() -> Iterator[Callable[[str], None]]:
+    """Takes a text that replaces the last. Without a terminal it prints the lines that have changed."""
+    if not sys.stderr.isatty():
+        shown: list[str] = []
+
+        def print_changes(text: str) -> None:
+            for line in text.split("\n"):
+                if line not in shown:
+                    note(line)
+            shown[:] = text.split("\n")
+
+        yield print_changes
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(console=Console(stderr=True), transient=True, redirect_stdout=False, auto_refresh=False) as live:
+        yield lambda text: live.update(Text(f"{text}\nCtrl-C ends this", no_wrap=True), refresh=True)
 
 
 def millimetres(by_layer: dict[str, float]) -> str:

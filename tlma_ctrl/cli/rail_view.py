@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Mapping
 
 from tlma_ctrl.cli.output import note
+from tlma_ctrl.errors import listed
 from tlma_ctrl.geometry import axis_name
 from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.runlog.writer import Record
@@ -42,7 +43,9 @@ class RailView:
     def __init__(self, rig: RigSpec) -> None:
         self._rig = rig
         self._positions_mm: dict[str, float | None] = {}
-        self._moves = self._done = 0
+        self._moves = self._done = 0  # of the moves, or of the axes while they home
+        self._counting = "moves"
+        self._homing: list[str] = []
         self._travel_mm = 0.0
         self._flying: dict[str, float] = {}  # where each moving axis set out
         self._activity = "connecting"
@@ -55,9 +58,19 @@ class RailView:
             self._positions_mm[axis] = record["position_mm"]
         line = None
         if event == "positions" and "moves" in record:
-            self._moves, line = self._done + record["moves"], draw_rail(self._rig, self._positions_mm)
+            self._done = self._done if self._counting == "moves" else 0
+            self._moves, self._counting = self._done + record["moves"], "moves"
+            line = draw_rail(self._rig, self._positions_mm)
+        elif event == "positions" and "homing" in record:
+            self._moves, self._done, self._counting = record["homing"], 0, "axes homed"
         elif event == "home":
-            line = self._activity = f"homing {', '.join(record['axes'])}"
+            self._homing = [*self._homing, *record["axes"]]
+            self._activity, line = f"homing {listed(self._homing)}", f"homing {', '.join(record['axes'])}"
+        elif event == "homed":
+            self._homing = [name for name in self._homing if name != axis]
+            self._done, self._activity = self._done + record["done"], f"homing {listed(self._homing)}"
+        elif event == "jog":
+            self._activity = f"jogging {axis}"
         elif event == "move":
             self._flying = self._flying | {axis: record["from_mm"]}
             self._activity = f"moving {', '.join(self._flying)}"
@@ -79,7 +92,7 @@ class RailView:
         bar = "#" * (_BAR_CHARACTERS * self._done // max(self._moves, 1))
         return (
             f"{draw_rail(self._rig, positions_mm)}\n[{bar:.<{_BAR_CHARACTERS}}] "
-            f"{self._done}/{self._moves} moves, "
+            f"{self._done}/{self._moves} {self._counting}, "
             f"displacement {self._travel_mm + under_way_mm:.1f} mm, {self._activity}"
         )
 

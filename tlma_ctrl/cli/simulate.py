@@ -2,29 +2,15 @@
 
 import contextlib
 import signal
-import sys
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import Annotated
 
 from typer import Option
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG
-from tlma_ctrl.cli.firmware import toolchain_errors
 from tlma_ctrl.cli.options import ConfigFile, Faults, FaultSeed, Json
 from tlma_ctrl.cli.output import note, reporting
-from tlma_ctrl.errors import InputError
-
-
-def _open_trace(path: Path, config_file: Path) -> TextIO:
-    try:
-        if path.is_file():
-            with path.open("rb") as old:
-                if old.read(5) not in (b"", b'{"t":') or path.samefile(config_file):
-                    raise InputError(f"--trace {path} would replace a file that is no trace; choose another name")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path.open("w", encoding="ascii")
-    except OSError as error:
-        raise InputError(f"cannot write the trace {path}: {error.strerror}") from error
+from tlma_ctrl.errors import HardwareError
 
 
 def simulate(
@@ -44,59 +30,34 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Serve a simulated rig on pseudo-terminals until Ctrl-C."""
-    with reporting(as_json) as out, contextlib.ExitStack() as stack:
-        if sys.platform == "win32":
-            raise InputError("Windows has no pseudo-terminals; use `execute --dry-run`")
-        from firmware_protocol.toolchain import build
-        from simulators.terminal import LinkTaken, require_free, serve
-        from tlma_ctrl.api.ports import named_ports, require_one_each
-        from tlma_ctrl.api.rig_files import find_hardware
-        from tlma_ctrl.api.simulation import simulated_machine
-        from tlma_ctrl.controllers.registry import HOUSE_FAMILY
-        from tlma_ctrl.controllers.stop_requests import STOP_SIGNALS
+    with reporting(as_json) as out, contextlib.ExitStack() as handlers:
+        from tlma_ctrl.api.serve import serve_simulator
+        from tlma_ctrl.driver.signals import STOP_SIGNALS
 
-        if not 0.001 <= speed <= 1e6:
-            raise InputError("--speed must be from 0.001 to 1000000")
-        spec, start = find_hardware(config_file)
-        paths = named_ports(spec.controllers, links, "--link")
-        require_one_each(spec.controllers, paths, "give --link, as in --link /tmp/rig")
-        if firmware and all(each.protocol != HOUSE_FAMILY.name for each in spec.controllers):
-            raise InputError(f"--firmware: {config_file} has no {HOUSE_FAMILY.name} controller")
-        simulated_machine(spec, start, faults or ())  # bad faults are refused before an old trace is replaced
         caught: list[int] = []
+        for number in STOP_SIGNALS:
+            handlers.callback(signal.signal, number, signal.signal(number, lambda got, _: caught.append(got)))
 
-        def ready() -> None:
+        def ready(paths: dict[str, str]) -> None:
             out.data |= {"status": "ready", "links": paths}
             out.emit()
-            out.say(
-                "\n".join(f"{name} is listening on {path}" for name, path in paths.items())
-                + "\nCtrl-C ends the simulation"
-            )
+            for name, path in paths.items():
+                out.say(f"{name} is listening on {path}")
+            out.say("Ctrl-C ends the simulation")
 
-        try:
-            for path in paths.values():
-                require_free(Path(path))
-            with toolchain_errors():
-                machine = simulated_machine(
-                    spec,
-                    start,
-                    faults or (),
-                    seed=seed,
-                    identity_seed=None,
-                    homed=not unhomed,
-                    hurry=speed,
-                    firmware=build().image if firmware else None,
-                    trace=stack.enter_context(_open_trace(trace, config_file)) if trace else None,
-                )
-            machine.truth.on_collision = lambda what: note(f"COLLISION: {what}")
-            for number in STOP_SIGNALS:
-                signal.signal(number, lambda received, _: caught.append(received))
-            serve(machine, {name: Path(path) for name, path in paths.items()}, ready, running=lambda: not caught)
-        except LinkTaken as error:
-            raise InputError(f"--link: {error}; remove it or choose another path") from error
-        except OSError as error:
-            raise InputError(f"cannot write {error.filename2 or error.filename or trace}: {error.strerror}") from error
-        note(
-            f"The motors travelled {sum(machine.truth.travel_mm.values()):.3f} mm, "
-            f"with {len(machine.truth.collisions)} collisions"
+        truth = serve_simulator(
+            config_file,
+            links,
+            ready=ready,
+            running=lambda: not caught,
+            on_collision=lambda what: note(f"COLLISION: {what}"),
+            trace=trace,
+            speed=speed,
+            homed=not unhomed,
+            faults=faults or (),
+            seed=seed,
+            firmware=firmware,
         )
+        note(f"The motors travelled {sum(truth.travel_mm.values()):.3f} mm, with {len(truth.collisions)} collisions")
+        if truth.collisions:
+            raise HardwareError(f"the simulator saw a collision: {', '.join(truth.collisions)}")

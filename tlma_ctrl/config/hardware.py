@@ -23,6 +23,7 @@ from tlma_ctrl.planner.steps import StepGrid
 _UNIT_SUFFIXES = {"speed": "_mm_s", "homing_speed": "_mm_s", "acceleration": "_mm_s2"}
 # A start typed to a few decimals may overlap by this much; it is then moved to the nearest valid steps.
 _TYPING_ALLOWANCE_MM = 0.001
+_NOT_HARDWARE = ("channel", "optimizer", "radio")
 _STAND_IN_CHANNEL = {"snr_db": "0", "random": {}}
 
 
@@ -105,7 +106,7 @@ def build_hardware(tree: YamlTree, lab: LabFile, geometry: Geometry) -> Hardware
             _wiring(name, section, geometry, len(lab.controllers) == 1) for name, section in lab.controllers.items()
         ]
         rig = build_rig(geometry, motors, wiring)
-        return Hardware(rig, _start(tree, lab.array, rig))
+        return Hardware(rig, _start(tree, lab.array, rig), tree.path.absolute())
     except RigError as error:
         for place, text in error.problems:
             tree.report(place, text)
@@ -115,11 +116,12 @@ def build_hardware(tree: YamlTree, lab: LabFile, geometry: Geometry) -> Hardware
 
 
 def load_hardware(path: str | os.PathLike[str]) -> Hardware:
-    """For commands that drive or simulate the rig. A missing or faulty `channel` does not hold them up."""
+    """For commands that drive or simulate the rig. Faults in the other sections do not hold them up."""
     tree = YamlTree(Path(path))
-    lab, faulty = sound_sections(
-        tree, tree.root | {"channel": _STAND_IN_CHANNEL} if isinstance(tree.root, dict) else None
-    )
+    root = tree.root
+    if isinstance(root, dict):
+        root = {key: value for key, value in root.items() if key not in _NOT_HARDWARE} | {"channel": _STAND_IN_CHANNEL}
+    lab, faulty = sound_sections(tree, root)
     geometry = lab and build_geometry(tree, lab.array)
     hardware = build_hardware(tree, lab, geometry) if lab and geometry and not faulty else None
     tree.raise_problems()

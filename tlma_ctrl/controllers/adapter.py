@@ -26,6 +26,9 @@ class Inspection:
     identity: str
     problems: list[str] = field(default_factory=list)  # each forbids motion, and names its fix
     notes: list[str] = field(default_factory=list)
+    lapses: list[str] = field(
+        default_factory=list
+    )  # breaches of contract that the adapter meets later, and works around
 
 
 @dataclass(frozen=True)
@@ -143,6 +146,14 @@ class Adapter(ABC):
     def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
         """How far `axis` went in a homing that was stopped, from readings before and after; None if unknown."""
         return None
+
+    def commands_to_reverse(self, axes: Sequence[Axis]) -> list[str]:
+        """What the user can send to make these motors turn the other way; none if no setting does that."""
+        return []
+
+    def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
+        """What the user can send to make just these switches read the other way; none if no setting does that."""
+        return []
 
     def keep_alive(self) -> None:  # noqa: B027
         """Feed the watchdog if that is due, without waiting. Called from inside any wait, this adapter's own too."""

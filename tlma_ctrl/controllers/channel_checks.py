@@ -25,6 +25,9 @@ def _with_family_facts(controller: Controller) -> Controller:
 
 
 def _bad_channels(rig: RigSpec) -> Iterator[Problem]:
+    for controller in rig.controllers:
+        if controller.port and not FAMILIES[controller.protocol].on_serial_port:
+            yield ("controllers", controller.name, "port"), f"{controller.protocol} stages have no port here; remove it"
     taken: dict[tuple[str, str], str] = {}
     for axis in rig.axes:
         family = FAMILIES[rig.controller_named[axis.controller].protocol]

@@ -1,18 +1,15 @@
-"""Turns signals and `tlma-ctrl stop` into `Interrupted`, raised only where the driver is waiting."""
+"""Turns a request to stop, from any thread, into `Interrupted`, raised only where the driver is waiting."""
 
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tlma_ctrl.errors import Interrupted
 
-STOP_SIGNALS = tuple(getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
-
 
 class StopRequests:
     def __init__(self) -> None:
-        self.sources: list[Callable[[], bool]] = []
+        self.sources: list[Callable[[], bool]] = []  # each tells whether `tlma-ctrl stop` has asked
+        self.while_waiting: Callable[[], None] = lambda: None
         self._cause: str | None = None
         self._deferred = False
 
@@ -32,28 +29,13 @@ class StopRequests:
         if cause := self._cause:
             self._cause = None
             raise Interrupted(f"stopped by {cause}")
+        self.while_waiting()
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
         """While the motors are being stopped, a further request must not cut that short."""
-        self._deferred = True
+        before, self._deferred = self._deferred, True
         try:
             yield
         finally:
-            self._deferred = False
-
-    @contextmanager
-    def catching_signals(self, ignored_too: bool = False) -> Iterator[None]:
-        """Handlers that the program set itself are left alone."""
-        replaceable = [signal.SIG_DFL, signal.default_int_handler, *([signal.SIG_IGN] if ignored_too else [])]
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        previous = {
-            number: signal.signal(number, lambda caught, _: self.request(signal.Signals(caught).name))
-            for number in STOP_SIGNALS
-            if in_main_thread and signal.getsignal(number) in replaceable
-        }
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+            self._deferred = before

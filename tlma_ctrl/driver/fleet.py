@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from tlma_ctrl.controllers.adapter import Adapter, Reading
 from tlma_ctrl.controllers.connection import WAIT_SLICE_S, Clock
+from tlma_ctrl.driver.anchors import Anchors
 from tlma_ctrl.errors import HardwareError, TlmaError
 from tlma_ctrl.hardware.spec import Axis
 
@@ -45,17 +46,24 @@ def stop_all(adapters: Iterable[Adapter], clock: Clock, braking_s: float = 0.0) 
 
 class Fleet:
     def __init__(self, adapters: Mapping[str, Adapter]) -> None:
-        self.adapters = adapters
+        self.adapters, self.anchors = adapters, Anchors()
 
     def of(self, axis: Axis) -> Adapter:
         return self.adapters[axis.controller]
 
+    def _by_adapter(self, axes: Sequence[Axis]) -> list[tuple[Adapter, list[Axis]]]:
+        groups: dict[str, list[Axis]] = {}
+        for axis in axes:
+            groups.setdefault(axis.controller, []).append(axis)
+        return [(self.adapters[name], group) for name, group in groups.items()]
+
     def glance(self, axes: Sequence[Axis]) -> dict[str, Reading]:
         """One reading of each of `axes`, which may be damaged if its link has no strong checksum."""
-        readings: dict[str, Reading] = {}
-        for name in dict.fromkeys(axis.controller for axis in axes):
-            readings |= self.adapters[name].read([axis for axis in axes if axis.controller == name])
-        return readings
+        return {
+            name: self.anchors.steadied(adapter.axes[name], reading)
+            for adapter, group in self._by_adapter(axes)
+            for name, reading in adapter.read(group).items()
+        }
 
     def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
         """Readings that can be acted on: without a strong checksum, an axis at rest must read the same twice."""
@@ -65,5 +73,16 @@ class Fleet:
             if not doubtful:
                 return readings
             earlier, readings = readings, readings | self.glance(doubtful)
-            doubtful = [a for a in doubtful if not readings[a.name].moving and readings[a.name] != earlier[a.name]]
+            doubtful = [axis for axis in doubtful if not _confirms(axis, readings[axis.name], earlier[axis.name])]
         raise AxisFault(doubtful[0].name, "reads differently each time; its link is too noisy")
+
+    def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:
+        closed = {
+            name: each for adapter, group in self._by_adapter(axes) for name, each in adapter.switches(group).items()
+        }
+        return {axis.name: closed[axis.name] for axis in axes}
+
+
+def _confirms(axis: Axis, reading: Reading, earlier: Reading) -> bool:
+    near = abs(reading.steps - earlier.steps) <= 2 * axis.tolerance_steps
+    return reading.moving or (near and reading._replace(steps=earlier.steps) == earlier)

@@ -1,71 +1,179 @@
-"""Homes a rig, one cycle at a time, and reports the drift it finds."""
+"""Homes axes, one cycle at a time or side by side, and reports the drift it finds."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
 
+from tlma_ctrl.controllers.adapter import Adapter, Reading
+from tlma_ctrl.driver.bench import SAMPLE_INTERVAL_S, Bench, allowed_time_s
 from tlma_ctrl.driver.fleet import AxisFault
-from tlma_ctrl.driver.motion import DEADLINE_FACTOR, DEADLINE_SLACK_S, Bench
+from tlma_ctrl.errors import TlmaError
 from tlma_ctrl.hardware.homes import HomingCycle
+from tlma_ctrl.hardware.spec import Axis
 
 _POLL_S = 0.02
+_IF_SLOW = "if it is really that slow, lower its `homing_speed`"
+# The head start of an axis over the one that follows it home. The share covers speeds that round differently.
+_LEAD_MM, _LEAD_SHARE_OF_RANGE = 2.0, 0.01
 
 
-def run_homing(bench: Bench, cycles: Sequence[HomingCycle]) -> dict[str, float | None]:
-    """Per axis, how far it truly was from where it was believed to be, in mm; None where that cannot be told."""
-    drifts_mm: dict[str, float | None] = {}
-    for cycle in cycles:
-        drifts_mm |= _run_cycle(bench, cycle)
-    return drifts_mm
+@dataclass
+class _Search:
+    """A cycle under way."""
+
+    cycle: HomingCycle
+    adapter: Adapter
+    before: dict[str, Reading]
+    latest: dict[str, Reading]
+    allowed_s: float
+    started_s: float
+    sampled_s: float
+
+    def gone_mm(self, axis: Axis) -> float:
+        """Towards home, where the controller counts while it homes."""
+        return (self.before[axis.name].steps - self.latest[axis.name].steps) / axis.steps_per_mm
 
 
-def _require_way_clear(bench: Bench, cycle: HomingCycle) -> None:
-    """The neighbours homed earlier must still be at home; a reset since then would undo that."""
-    own = {axis.name for axis in cycle.axes}
-    for axis in cycle.axes:
-        ahead = bench.rig.homes_before(axis)
-        if ahead and ahead.name not in own:
-            reading = bench.fleet.read([ahead])[ahead.name]
-            if reading.fault or not reading.homed or reading.steps != 0:
-                raise AxisFault(ahead.name, reading.fault or "is no longer at home")
+class HomingRunner:
+    """`drifts_mm` holds how far each axis truly was from where it was believed to be; None if that cannot be told."""
 
+    def __init__(self, bench: Bench, cycles: Sequence[HomingCycle], concurrent: bool, rig_known: bool) -> None:
+        """`cycles` are in an order that is safe one after another. A known rig has been homed before."""
+        self._rig_known = rig_known
+        self._bench, self._pending, self._concurrent = bench, list(cycles), concurrent
+        self._searches: dict[str, _Search] = {}  # by axis
+        self._waiting = {axis.name for cycle in cycles for axis in cycle.axes}
+        self.drifts_mm: dict[str, float | None] = {}
 
-def _run_cycle(bench: Bench, cycle: HomingCycle) -> dict[str, float | None]:
-    axes, positions = cycle.axes, bench.positions
-    adapter = bench.fleet.of(axes[0])
-    _require_way_clear(bench, cycle)
-    before = bench.fleet.read(axes)
-    bench.announce("home", axes=[axis.name for axis in axes])
-    for axis in axes:
-        positions.forget(axis)
-    adapter.start_homing(cycle)
-    allowed_s = DEADLINE_FACTOR * sum(map(adapter.homing_time_s, axes)) + DEADLINE_SLACK_S
-    deadline_s = bench.clock.now() + allowed_s
-    while True:
-        asked_s = bench.clock.now()
-        readings = bench.fleet.read(axes)
+    @property
+    def flying(self) -> list[str]:
+        return list(self._searches)
+
+    def _under_way(self) -> list[_Search]:
+        return list({id(search): search for search in self._searches.values()}.values())
+
+    def run(self) -> None:
+        while self._pending or self._searches:
+            for cycle in list(self._pending if self._concurrent else self._pending[:1]):
+                if self._may_start(cycle):
+                    self._start(cycle)
+            searching = len(self._searches)
+            for search in self._under_way():
+                self._look(search)
+            if len(self._searches) == searching:
+                self._bench.pause(_POLL_S)
+
+    def _leaders(self, cycle: HomingCycle) -> list[tuple[Axis, Axis]]:
+        """Each axis of `cycle` that runs at a neighbour outside it, with that neighbour."""
+        own = {axis.name for axis in cycle.axes}
+        pairs = [(axis, self._bench.rig.homes_before(axis)) for axis in cycle.axes]
+        return [(axis, ahead) for axis, ahead in pairs if ahead and ahead.name not in own]
+
+    def _may_start(self, cycle: HomingCycle) -> bool:
+        if not self._searches:
+            return cycle is self._pending[0]
+        if not self._concurrent:
+            return False
+        for axis, ahead in self._leaders(cycle):
+            if ahead.name in self._waiting or (ahead.name in self._searches and not self._may_follow(axis, ahead)):
+                return False
+        adapter = self._bench.fleet.of(cycle.axes[0])
+        return adapter.can_home(cycle, [search.cycle for search in self._under_way() if search.adapter is adapter])
+
+    def _may_follow(self, axis: Axis, ahead: Axis) -> bool:
+        """The gap behind a leader that is no slower cannot shrink. A dead switch leaves it at its hard stop."""
+        search = self._searches[ahead.name]
+        adapter = search.adapter
+        if axis.controller != ahead.controller or not (adapter.halts_together and adapter.counts_while_homing):
+            return False
+        if not (self._rig_known or search.before[ahead.name].homed):
+            return False  # only its count says that the leader moves, and its motor has never been seen to turn
+        if adapter.axes[axis.name].homing_speed_mm_s > adapter.axes[ahead.name].homing_speed_mm_s:
+            return False
+        range_mm = self._bench.rig.bare_rows[ahead.row].slack_mm
+        return search.gone_mm(ahead) >= _LEAD_MM + _LEAD_SHARE_OF_RANGE * range_mm + ahead.backlash_mm
+
+    def _require_way_clear(self, cycle: HomingCycle) -> None:
+        """The neighbours homed earlier must still be at home; a reset since then would undo that."""
+        for _, ahead in self._leaders(cycle):
+            if ahead.name not in self._searches:
+                reading = self._bench.fleet.read([ahead])[ahead.name]
+                if reading.fault or not reading.homed or abs(reading.steps) > ahead.tolerance_steps:
+                    raise AxisFault(ahead.name, reading.fault or "is no longer at home")
+
+    def _start(self, cycle: HomingCycle) -> None:
+        bench, axes = self._bench, cycle.axes
+        adapter = bench.fleet.of(axes[0])
+        self._require_way_clear(cycle)
+        before = bench.fleet.read(axes)
+        bench.announce("home", axes=[axis.name for axis in axes])
+        allowed_s, now_s = allowed_time_s(sum(map(adapter.homing_time_s, axes))), bench.clock.now()
+        search = _Search(cycle, adapter, before, before, allowed_s, now_s, now_s)
+        self._pending.remove(cycle)
+        for axis in axes:
+            self._waiting.remove(axis.name)
+            self._searches[axis.name] = search
+            bench.positions.forget(axis)
+            bench.fleet.anchors.aim(axis, 0)
+        adapter.start_homing(cycle)
+        search.started_s = bench.clock.now()
+
+    def _look(self, search: _Search) -> None:
+        axes, asked_s = search.cycle.axes, self._bench.clock.now()
+        readings = self._bench.fleet.read(axes)
         for axis in axes:
             if fault := readings[axis.name].fault:
                 raise AxisFault(axis.name, fault)
         if not any(readings[axis.name].moving for axis in axes):
-            break
-        if asked_s > deadline_s:
-            raise AxisFault(axes[0].name, f"did not find its home switch within {allowed_s:.0f} s")
-        bench.pause(_POLL_S)
+            self._finish(search, readings)
+        elif asked_s > search.started_s + search.allowed_s:
+            raise AxisFault(axes[0].name, f"did not find its home switch within {search.allowed_s:.0f} s; {_IF_SLOW}")
+        elif search.adapter.counts_while_homing:
+            search.latest = readings
+            self._sample(search)
 
-    drifts_mm: dict[str, float | None] = {}
-    for axis in axes:
-        if not readings[axis.name].homed or readings[axis.name].steps != 0:
-            raise AxisFault(axis.name, "did not end its homing at home")
-    for axis in axes:
-        was, count = before[axis.name], adapter.finish_homing(axis)
-        travel_mm = abs(was.steps - (count or 0)) / axis.steps_per_mm if was.homed or count is not None else None
-        drifts_mm[axis.name] = -count * axis.direction / axis.steps_per_mm if was.homed and count is not None else None
-        positions.homed(axis)
+    def _sample(self, search: _Search) -> None:
+        bench = self._bench
+        if bench.clock.now() >= search.sampled_s + SAMPLE_INTERVAL_S:
+            search.sampled_s = bench.clock.now()
+            for axis in search.cycle.axes:
+                if search.before[axis.name].homed:
+                    position_mm = axis.position_mm(max(search.latest[axis.name].steps, 0))
+                    bench.journal.write("sample", axis=axis.name, position_mm=position_mm)
+
+    def _finish(self, search: _Search, readings: Mapping[str, Reading]) -> None:
+        for axis in search.cycle.axes:
+            if not readings[axis.name].homed or readings[axis.name].steps != 0:
+                raise AxisFault(axis.name, "did not end its homing at home")
+        for axis in search.cycle.axes:
+            was, count = search.before[axis.name], search.adapter.finish_homing(axis)
+            drift_mm = -count * axis.direction / axis.steps_per_mm if was.homed and count is not None else None
+            self.drifts_mm[axis.name] = drift_mm
+            self._bench.positions.homed(axis)
+            steps = abs(was.steps - (count or 0)) if was.homed or count is not None else None
+            self._log_result(axis, steps, drift_mm=drift_mm, done=True)
+
+    def _log_result(self, axis: Axis, steps: int | None, **fields: Any) -> None:
+        positions, travel_mm = self._bench.positions, None if steps is None else steps / axis.steps_per_mm
+        del self._searches[axis.name]
         positions.homing_mm[axis.name] += travel_mm or 0.0
-        bench.journal.write(
-            "homed",
-            axis=axis.name,
-            position_mm=positions.position_mm(axis),
-            travel_mm=travel_mm,
-            drift_mm=drifts_mm[axis.name],
-        )
-    return drifts_mm
+        position_mm = positions.position_mm(axis)
+        self._bench.journal.write("homed", axis=axis.name, position_mm=position_mm, travel_mm=travel_mm, **fields)
+
+    def log_unfinished(self, readings: Mapping[str, Reading]) -> None:
+        for name, search in list(self._searches.items()):
+            axis = self._bench.rig.by_name[name]
+            self._log_result(axis, self._steps_gone(search, axis, readings.get(name)), drift_mm=None, done=False)
+
+    def _steps_gone(self, search: _Search, axis: Axis, now: Reading | None) -> int | None:
+        before = search.before[axis.name]
+        steps = None
+        with suppress(TlmaError):
+            steps = search.adapter.interrupted_homing_steps(axis, before, now) if now else None
+        if now and now.homed and now.steps == 0 and before.homed:  # it got there as the stop came
+            steps = before.steps
+        if steps is None and search.adapter.counts_while_homing:
+            steps = abs(before.steps - search.latest[axis.name].steps)
+        # Pulses against the hard stop behind a dead switch are no travel.
+        return min(steps, abs(before.steps)) if steps and before.homed else steps

@@ -1,45 +1,24 @@
 """Carries out checked moves, watching every axis until each is done."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from tlma_ctrl.controllers.adapter import Reading
-from tlma_ctrl.controllers.connection import Clock, pause
-from tlma_ctrl.controllers.stop_requests import StopRequests
-from tlma_ctrl.driver.fleet import AxisFault, Fleet
-from tlma_ctrl.driver.positions import Positions
-from tlma_ctrl.hardware.spec import Axis, RigSpec
+from tlma_ctrl.driver.bench import SAMPLE_INTERVAL_S, Bench, allowed_time_s
+from tlma_ctrl.driver.fleet import AxisFault
+from tlma_ctrl.hardware.spec import Axis
 from tlma_ctrl.planner.checker import Occupancy
 from tlma_ctrl.planner.moves import Move
 from tlma_ctrl.planner.timing import travel_time_s
-from tlma_ctrl.runlog.writer import Journal
 
-DEADLINE_FACTOR, DEADLINE_SLACK_S = 1.5, 1.0
-_SAMPLE_INTERVAL_S = 0.1
 _PATROL_INTERVAL_S = 0.1
 _SHORTEST_POLL_S = 0.001
+_MOST_JITTER_MM = 0.1
 
 
-@dataclass
-class Bench:
-    """What homing and moving both work with."""
-
-    rig: RigSpec
-    fleet: Fleet
-    positions: Positions
-    journal: Journal
-    clock: Clock
-    stops: StopRequests
-
-    def pause(self, duration_s: float) -> None:
-        pause(self.clock, self.stops, duration_s)
-
-    def announce(self, event: str, **fields: object) -> None:
-        """Put an intent on disk. Its command may be sent only if this returns."""
-        self.stops.check()
-        self.journal.write(event, durable=True, **fields)
-        self.journal.require_written()
-        self.stops.check()
+def _jitter_hint(axis: Axis, off_steps: int) -> str:
+    small = abs(off_steps) / axis.steps_per_mm < _MOST_JITTER_MM
+    return "; if its encoder strays that much, set `tolerance`" if small else ""
 
 
 @dataclass
@@ -54,12 +33,16 @@ class _Flight:
     sampled_s: float
 
     def within_sweep(self, steps: int) -> bool:
-        return min(self.from_steps, self.to_steps) <= steps <= max(self.from_steps, self.to_steps)
+        return abs(steps - self.clamped(steps)) <= 2 * self.axis.tolerance_steps
+
+    def clamped(self, steps: int) -> int:
+        low, high = sorted((self.from_steps, self.to_steps))
+        return min(max(steps, low), high)
 
 
 class MoveRunner:
-    def __init__(self, bench: Bench, concurrent: bool) -> None:
-        self._bench, self._concurrent = bench, concurrent
+    def __init__(self, bench: Bench, moves: Sequence[Move], concurrent: bool) -> None:
+        self._bench, self._moves, self._concurrent = bench, moves, concurrent
         self._occupancy = Occupancy(bench.rig, bench.positions.spans())
         self._flights: dict[str, _Flight] = {}
         self._patrolled, self._patrolled_s = 0, bench.clock.now()
@@ -68,8 +51,8 @@ class MoveRunner:
     def flying(self) -> list[str]:
         return list(self._flights)
 
-    def run(self, moves: Sequence[Move]) -> None:
-        pending = list(moves)
+    def run(self) -> None:
+        pending = list(self._moves)
         while pending or self._flights:
             pending = self._launch_what_may(pending)
             if not self._flights:
@@ -113,10 +96,11 @@ class MoveRunner:
         now_s = bench.clock.now()
         flight = _Flight(move, axis, from_steps, to_steps, now_s, now_s, positions.travel_mm[axis.name], now_s)
         self._flights[axis.name] = flight
+        bench.fleet.anchors.aim(axis, to_steps)
         adapter.start_move(axis, to_steps)
         duration_s = travel_time_s(adapter.axes[axis.name], (to_steps - from_steps) / axis.steps_per_mm)
         flight.due_s = (now_s + bench.clock.now()) / 2 + duration_s  # it started between request and reply
-        flight.deadline_s = bench.clock.now() + DEADLINE_FACTOR * duration_s + DEADLINE_SLACK_S
+        flight.deadline_s = bench.clock.now() + allowed_time_s(duration_s)
 
     def _wait(self) -> None:
         bench, now_s = self._bench, self._bench.clock.now()
@@ -161,19 +145,23 @@ class MoveRunner:
             raise AxisFault(axis.name, reading.fault or "lost its position: its controller was reset or is in alarm")
         at_mm = axis.position_mm(reading.steps)
         if not flight:
-            if reading.steps != positions.motor_steps(axis):
-                raise AxisFault(axis.name, f"moved to {at_mm:.4f} mm without being told to")
+            if off := reading.steps - (positions.motor_steps(axis) or 0):
+                raise AxisFault(axis.name, f"moved to {at_mm:.4f} mm without being told to{_jitter_hint(axis, off)}")
         elif not flight.within_sweep(reading.steps):
+            hint = _jitter_hint(axis, reading.steps - flight.clamped(reading.steps))
             raise AxisFault(
-                axis.name, f"left its checked interval, at {at_mm:.4f} mm on its way to {flight.move.to_mm:.4f} mm"
+                axis.name,
+                f"left its checked interval, at {at_mm:.4f} mm on its way to {flight.move.to_mm:.4f} mm{hint}",
             )
         elif reading.moving:
             if asked_s > flight.deadline_s:
-                raise AxisFault(axis.name, f"is overdue: at {at_mm:.4f} mm, still short of {flight.move.to_mm:.4f} mm")
+                overdue = f"is overdue: at {at_mm:.4f} mm, still short of {flight.move.to_mm:.4f} mm"
+                raise AxisFault(axis.name, f"{overdue}; if it is really that slow, lower its `speed`")
             self._sample(flight, reading)
         elif reading.steps != flight.to_steps:
             self._bench.stops.check()  # `tlma-ctrl stop` may have got there first
-            raise AxisFault(axis.name, f"stopped at {at_mm:.4f} mm, short of {flight.move.to_mm:.4f} mm")
+            hint = _jitter_hint(axis, reading.steps - flight.to_steps)
+            raise AxisFault(axis.name, f"stopped at {at_mm:.4f} mm, short of {flight.move.to_mm:.4f} mm{hint}")
         elif landing:
             positions.observe(axis, reading.steps)
             self._occupancy.finish(flight.move)
@@ -181,11 +169,13 @@ class MoveRunner:
 
     def _sample(self, flight: _Flight, reading: Reading) -> None:
         bench, axis = self._bench, flight.axis
-        if bench.fleet.of(axis).trustworthy:
-            bench.positions.observe(axis, reading.steps)
-        if bench.clock.now() >= flight.sampled_s + _SAMPLE_INTERVAL_S:
+        steps, seen = flight.clamped(reading.steps), bench.positions.motor_steps(axis) or 0
+        # Only progress counts: jitter would pile up as travel.
+        if bench.fleet.of(axis).trustworthy and abs(flight.to_steps - steps) < abs(flight.to_steps - seen):
+            bench.positions.observe(axis, steps)
+        if bench.clock.now() >= flight.sampled_s + SAMPLE_INTERVAL_S:
             flight.sampled_s = bench.clock.now()
-            bench.journal.write("sample", axis=axis.name, position_mm=bench.positions.preview_mm(axis, reading.steps))
+            bench.journal.write("sample", axis=axis.name, position_mm=bench.positions.preview_mm(axis, steps))
 
     def _log_result(self, flight: _Flight, done: bool) -> None:
         positions, axis = self._bench.positions, flight.axis
@@ -194,7 +184,6 @@ class MoveRunner:
             "moved", axis=axis.name, position_mm=positions.position_mm(axis), travel_mm=travel_mm, done=done
         )
 
-    def log_unfinished(self) -> None:
-        """After a stop and a last readback, close the record of each move that was cut short."""
+    def log_unfinished(self, readings: Mapping[str, Reading]) -> None:
         while self._flights:
             self._log_result(self._flights.popitem()[1], done=False)

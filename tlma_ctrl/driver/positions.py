@@ -53,6 +53,11 @@ class Positions:
         load = self._loads[axis.name]
         load.estimate = load.nearest  # a pull-off leaves the load trailing
 
+    def relabel(self, axis: Axis, steps: int) -> None:
+        """The motor has not moved, but `steps` is a better name for where it is."""
+        self.forget(axis)
+        self.observe(axis, steps)
+
     def expect(self, layout: Layout) -> None:
         """Where backlash leaves a choice, count travel from `layout`. Safety uses the whole span regardless."""
         for name, position_mm in layout.by_axis().items():
@@ -78,14 +83,14 @@ class Positions:
         return axis.position_mm(min(max(self._loads[axis.name].estimate, steps - axis.backlash_steps), steps))
 
     def spans(self) -> dict[str, Span]:
-        """Of every slider, with or without a motor. All positions must be known."""
+        """Of every slider, with or without a motor. One that is not homed may be anywhere."""
         spans = {}
         for r, row in enumerate(self._rig.bare_rows):
-            for slot, fixed_mm in enumerate(row.low_mm):
+            for slot, first_mm in enumerate(row.low_mm):
                 name = axis_name(r, slot)
-                spans[name] = Span(fixed_mm, fixed_mm)
-                if axis := self._rig.by_name.get(name):
-                    load = self._loads[name]
+                spans[name] = Span(first_mm, row.high_mm[slot] if name in self._rig.by_name else first_mm)
+                if load := self._loads.get(name):
+                    axis = self._rig.by_name[name]
                     spans[name] = Span(*sorted((axis.position_mm(load.nearest), axis.position_mm(load.furthest))))
         return spans
 

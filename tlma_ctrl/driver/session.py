@@ -1,140 +1,199 @@
 """Opens the links, the run log and the rig together, and closes them together."""
 
 import datetime
-import os
-from collections.abc import Callable, Iterator, Mapping
+import threading
+import warnings
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tlma_ctrl.controllers.adapter import Adapter, Inspection, Reading
-from tlma_ctrl.controllers.connection import Clock, StageObjects, WallClock
-from tlma_ctrl.controllers.link import Link, Port
+from tlma_ctrl.controllers.adapter import Adapter, Inspection
+from tlma_ctrl.controllers.connection import StageObjects, WallClock, pause
+from tlma_ctrl.controllers.link import Link
 from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.controllers.serial_port import SerialPort
+from tlma_ctrl.controllers.stop_relay import answering_stops
 from tlma_ctrl.controllers.stop_requests import StopRequests
 from tlma_ctrl.controllers.stored_rig import rig_to_json
+from tlma_ctrl.driver.bench import Bench
 from tlma_ctrl.driver.fleet import Fleet
-from tlma_ctrl.driver.motion import Bench
+from tlma_ctrl.driver.known.guard import Guard, Memory
+from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.positions import Positions
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.errors import InputError
-from tlma_ctrl.files.output import create_unused
+from tlma_ctrl.driver.signals import Signals
+from tlma_ctrl.driver.supervisor import Supervisor
+from tlma_ctrl.driver.wiring import OnBytes, WireLog, Wiring
+from tlma_ctrl.errors import InputError, TlmaError
 from tlma_ctrl.hardware.spec import Controller, RigSpec
 from tlma_ctrl.runlog.writer import Journal, Record
 
 
-@dataclass
-class Wiring:
-    """How to reach each controller."""
-
-    labels: Mapping[str, str]  # by controller name
-    open_port: Callable[[Controller], Port]
-    clock: Clock = field(default_factory=WallClock)
-    stages: Mapping[str, object] | None = None  # the user's own, by axis
-
-    @classmethod
-    def serial(cls, ports: Mapping[str, str], stages: Mapping[str, object] | None = None) -> "Wiring":
-        return cls(ports, lambda controller: SerialPort(ports[controller.name], controller.baud), stages=stages)
+def python_warning(text: str) -> None:
+    warnings.warn(text, stacklevel=2)
 
 
 class Session:
-    """`end` holds the run log's last record once the session is over."""
+    """One connection. `end` holds the run log's last record once it is over. With no `memory`, no rig is known."""
 
-    def __init__(self, spec: RigSpec, wiring: Wiring, wire_log: Path | None = None) -> None:
+    def __init__(
+        self,
+        spec: RigSpec,
+        wiring: Wiring,
+        wire_log: Path | None = None,
+        memory: Memory | None = None,
+        warn: Callable[[str], None] = python_warning,
+    ) -> None:
         self.stops = StopRequests()
         self.journal = Journal(wiring.clock)
         self.positions = Positions(spec)
+        self.guard = Guard(spec, wiring, memory, warn)
         self.inspections: dict[str, Inspection] = {}
-        self.readings: dict[str, Reading] = {}  # as found on connecting
         self.end: Record | None = None
-        self._spec, self._wiring, self.wire_log = spec, wiring, wire_log
+        self.wire_log = WireLog(wire_log, wiring.clock) if wire_log else None
+        self._spec, self._wiring, self._warn = spec, wiring, warn
+        self._signals = Signals(self.stops, self._abandon)
+        self._supervisor: Supervisor | None = None
+        self._resources = ExitStack()
+        self._on_bytes: OnBytes | None = None
+        self._closing = threading.RLock()
+        self._ports: dict[str, SerialPort] = {}
         self._resends = 0
-        self._wire_log_claimed = False
+
+    @contextmanager
+    def stoppable(self, ignored_too: bool = False) -> Iterator[None]:
+        """Inside, a signal or `rig.stop()` strikes the next `stops.check()`, also between moves."""
+        try:
+            with self._signals.caught(ignored_too):
+                yield
+        except KeyboardInterrupt as error:
+            if self._supervisor:
+                self._supervisor.interruption = str(error) or "stopped by SIGINT"
+            raise
+        finally:
+            if not self._signals.at_work:
+                self.stops.satisfied()
+
+    def pause(self, duration_s: float) -> None:
+        pause(self._wiring.clock, self.stops, duration_s)
 
     def _note_resend(self, controller: str) -> None:
         self._resends += 1
         self.journal.write("resend", controller=controller)
 
-    def _open_wire_log(self, path: Path, stack: ExitStack) -> Callable[[str, str, bytes], None]:
-        try:
-            if not self._wire_log_claimed:
-                path, descriptor = create_unused(path)
-                os.close(descriptor)
-                self.wire_log, self._wire_log_claimed = path, True
-            file = stack.enter_context(path.open("ab", buffering=0))
-        except OSError as error:
-            raise InputError(f"cannot write the wire log {path}: {error.strerror}") from error
+    def _confirm(self, controller: str) -> None:
+        if controller in self._ports:
+            self._ports[controller].confirm_standstill()
 
-        def record(controller: str, direction: str, data: bytes) -> None:
-            with suppress(OSError):  # a debugging aid must never get in the way of a stop
-                file.write(f"{self.journal.elapsed_s:.4f} {controller} {direction} {data!r}\n".encode())
-
-        return record
-
-    def _attach(
-        self, controller: Controller, stack: ExitStack, record: Callable[[str, str, bytes], None] | None
-    ) -> Adapter:
+    def attach(self, controller: Controller) -> Adapter:
+        """Open one port, without a word to its controller. It stays open until `close`."""
         name, family, wiring = controller.name, FAMILIES[controller.protocol], self._wiring
-        if not family.on_serial_port:
-            return family.adapter(StageObjects(name, wiring.stages, wiring.clock, self.stops), controller, self._spec)
+        if self.wire_log and not self._on_bytes:
+            self._on_bytes = self._resources.enter_context(self.wire_log.recording())
+        connection = (
+            self._link(controller)
+            if family.on_serial_port
+            else StageObjects(name, wiring.stages, wiring.clock, self.stops)
+        )
+        adapter = family.adapter(connection, controller, self._spec)
+        self._resources.callback(adapter.close)
+        return adapter
+
+    def _link(self, controller: Controller) -> Link:
+        name, wiring = controller.name, self._wiring
         port = wiring.open_port(controller)
-        stack.callback(port.close)
+        self._resources.callback(port.close)
         if isinstance(port, SerialPort):
             self.stops.sources.append(port.stop_requested)
+            self._ports[name] = port
         link = Link(name, wiring.labels[name], controller.baud, port, wiring.clock, self.stops)
         link.on_resend = partial(self._note_resend, name)
-        if record:
-            link.on_bytes = partial(record, name)
-        return family.adapter(link, controller, self._spec)
+        if self._on_bytes:
+            link.on_bytes = partial(self._on_bytes, name)
+        return link
 
     @contextmanager
-    def adapters(self, controllers: tuple[Controller, ...] | None = None) -> Iterator[dict[str, Adapter]]:
-        """Open the ports, without a word to the controllers."""
-        adapters = {}
-        with ExitStack() as stack:
-            record = self._open_wire_log(self.wire_log, stack) if self.wire_log else None
-            stack.callback(self.stops.sources.clear)
-            for controller in controllers or self._spec.controllers:
-                adapter = adapters[controller.name] = self._attach(controller, stack, record)
-                stack.callback(adapter.close)
-            yield adapters
+    def adapters(self) -> Iterator[dict[str, Adapter]]:
+        """Every port open, and nothing said yet."""
+        try:
+            yield {controller.name: self.attach(controller) for controller in self._spec.controllers}
+        finally:
+            self.close()
 
-    @contextmanager
-    def open(self, log: Path | None = None, **header: Any) -> Iterator[Rig]:
-        with self.adapters() as adapters, ExitStack() as stack:
+    def _connect(self) -> dict[str, Adapter]:
+        adapters = {controller.name: self.attach(controller) for controller in self._spec.controllers}
+        try:
             self.inspections = {name: adapter.connect() for name, adapter in adapters.items()}
-            problems = [
-                f"{adapters[name].link.title}: {problem}"
-                for name, inspection in self.inspections.items()
-                for problem in inspection.problems
-            ]
-            if problems:
-                raise InputError("\n".join(problems))
-            stack.callback(self.journal.close)
+        except TlmaError as error:
+            if advice := self.guard.advice_from_plugs():
+                raise InputError(f"{error}\n{advice}") from error
+            raise
+        # First, because advice on a swapped board's settings would make the swap permanent.
+        if contradiction := self.guard.judge(adapters):
+            raise InputError(contradiction)
+        found = [(adapters[name].link.title, each.problems) for name, each in self.inspections.items()]
+        if problems := [f"{title}: {problem}" for title, problems in found for problem in problems]:
+            raise InputError("\n".join(problems))
+        return adapters
+
+    def open(self, log: Path | None = None, **header: Any) -> Rig:
+        """The rig, until its `close`, the end of its `with`, or the end of the program."""
+        try:
+            fleet = Fleet(self._connect())
             started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
             identities = {name: inspection.identity for name, inspection in self.inspections.items()}
+            self._resources.callback(self.journal.close)
             self.journal.begin(
                 log, {"time": started, **header, "identities": identities, "rig": rig_to_json(self._spec)}
             )
-            rig = Rig(Bench(self._spec, Fleet(adapters), self.positions, self.journal, self._wiring.clock, self.stops))
-            try:
-                self.readings = rig._start()
-                yield rig
-            except BaseException as error:
-                self._finish(
-                    "interrupted" if isinstance(error, KeyboardInterrupt) else "fault", str(error) or repr(error)
-                )
-                raise
-            else:
-                self._finish("fault" if rig.state == "fault" else "done", None)
-                self.journal.require_written()
-            finally:
-                rig._close()
+            bench = Bench(
+                self._spec, fleet, self.positions, self.journal, self._wiring.clock, self.stops, self._confirm
+            )
+            self._supervisor = supervisor = Supervisor(bench, self._signals)
+            self._answer_stops(supervisor)
+            with supervisor.call(), supervisor.guarded():
+                supervisor.read_back()
+                supervisor.log_layout()
+        except BaseException as error:
+            self.close(error)
+            raise
+        rig = Rig(supervisor, Operations(supervisor, self.guard, self._warn), self.close)
+        weakref.finalize(rig, self._abandon, "the end of the program")
+        return rig
 
-    def _finish(self, status: str, message: str | None) -> None:
+    def _answer_stops(self, supervisor: Supervisor) -> None:
+        """`tlma-ctrl stop` finds the holder of a port through the port, and that of stage objects through this."""
+        if isinstance(self._wiring.clock, WallClock):  # a dry run is nobody's to stop
+            for each in self._spec.controllers:
+                if not FAMILIES[each.protocol].on_serial_port:
+                    self._resources.enter_context(
+                        answering_stops(each.name, partial(supervisor.stop, "tlma-ctrl stop"))
+                    )
+
+    def _abandon(self, cause: str) -> None:
+        with suppress(TlmaError):
+            self.close(cause=cause)
+
+    def close(self, error: BaseException | None = None, cause: str = "the closing of the rig") -> None:
+        """`error` is what ended the `with`. A call that another thread is making is stopped first."""
+        supervisor = self._supervisor
+        if supervisor and supervisor.called_from_within:
+            self.stops.request(cause)
+            return
+        with self._closing, self._resources:
+            self._resources.callback(self._signals.close)
+            self._resources.callback(self.stops.sources.clear)
+            if supervisor and supervisor.state != "closed":
+                with supervisor.taken_over(cause):
+                    self._log_end(*_outcome(supervisor, error))
+                    supervisor.close()
+                if error is None:
+                    self.journal.require_written()
+
+    def _log_end(self, status: str, message: str | None) -> None:
         positions, layout = self.positions, self.positions.layout()
         self.end = self.journal.write(
             "end",
@@ -148,3 +207,14 @@ class Session:
             layout=layout.to_json() if layout else None,
             resends=self._resends,
         )
+
+
+def _outcome(supervisor: Supervisor, error: BaseException | None) -> tuple[str, str | None]:
+    """The log's last status and message."""
+    if isinstance(error, Exception):
+        return "fault", str(error) or repr(error)
+    if supervisor.state == "fault" and not isinstance(error, KeyboardInterrupt):
+        return "fault", supervisor.first_fault
+    if supervisor.interruption or (error and not (isinstance(error, SystemExit) and not error.code)):
+        return "interrupted", supervisor.interruption or str(error) or repr(error)
+    return "done", None

@@ -1,19 +1,19 @@
-"""The driver's one state machine. It does no I/O; `Rig` fires its triggers."""
+"""The driver's one state machine. It does no I/O; the supervisor fires its triggers."""
 
 from transitions import Machine
 
 # (trigger, sources, destination)
 TRANSITIONS: tuple[tuple[str, tuple[str, ...], str], ...] = (
-    ("found_homed", ("connecting", "unhomed", "ready", "stopping"), "ready"),
-    ("found_unhomed", ("connecting", "unhomed", "ready", "stopping"), "unhomed"),
+    ("found_homed", ("connecting", "unhomed", "ready", "homing", "moving", "jogging", "stopping"), "ready"),
+    ("found_unhomed", ("connecting", "unhomed", "ready", "homing", "jogging", "stopping"), "unhomed"),
     ("begin_homing", ("unhomed", "ready", "fault"), "homing"),
     ("begin_moves", ("ready",), "moving"),
-    ("arrive", ("homing", "moving"), "ready"),
-    ("abort", ("connecting", "unhomed", "ready", "homing", "moving"), "stopping"),
+    ("begin_jog", ("unhomed", "ready"), "jogging"),
+    ("abort", ("connecting", "unhomed", "ready", "homing", "moving", "jogging"), "stopping"),
     ("latch", ("stopping",), "fault"),
-    ("close", ("connecting", "unhomed", "ready", "fault"), "closed"),
+    ("close", ("unhomed", "ready", "fault"), "closed"),
 )
-STATES = ("connecting", "unhomed", "ready", "homing", "moving", "stopping", "fault", "closed")
+STATES = ("connecting", "unhomed", "ready", "homing", "moving", "jogging", "stopping", "fault", "closed")
 
 
 class DriverState:

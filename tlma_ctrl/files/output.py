@@ -1,12 +1,14 @@
 """Writes files so that a failure loses nothing, and a user's text stays text."""
 
+import codecs
 import csv
-import io
 import itertools
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from tlma_ctrl.errors import InputError
 
@@ -22,18 +24,20 @@ def refuse_to_clobber(path: Path, inputs: Iterable[Path | None], flag: str, also
         raise InputError(f"{flag} {path} would replace a file that looks like one of your inputs; choose another name")
 
 
-def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
-    """Either `path` holds all of `data` afterwards, or it is as it was."""
+@contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Either `path` holds all that was written afterwards, or it is as it was."""
     try:
         if os.path.exists(path) and not os.path.isfile(path):
-            Path(path).write_bytes(data)  # a pipe or a device
+            with open(path, "wb") as file:  # a pipe or a device
+                yield file
             return
         final = Path(os.path.realpath(path))
         draft = final.with_name(f".{final.name[:100]}.{os.getpid()}.tmp")
         final.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
-                file.write(data)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             if final.exists():
@@ -45,15 +49,22 @@ def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another place") from error
 
 
+def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
+    with _replacing(path) as file:
+        file.write(data)
+
+
 def _cell(value: object) -> object:
     # A spreadsheet would run text that starts like a formula.
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    text = io.StringIO()
-    csv.writer(text).writerows([header, *([_cell(value) for value in row] for row in rows)])
-    write_whole(path, text.getvalue().encode(errors="backslashreplace"))
+    """Row by row, so that a table of any length takes no memory."""
+    with _replacing(path) as file:
+        table = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
+        table.writerow(header)
+        table.writerows([_cell(value) for value in row] for row in rows)
 
 
 def create_unused(path: Path) -> tuple[Path, int]:

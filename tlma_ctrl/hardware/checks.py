@@ -29,7 +29,7 @@ def check_numbers(geometry: Geometry, axes: Sequence[Axis]) -> None:
 def check_rig(rig: RigSpec, bad_channels: Callable[[RigSpec], Iterable[Problem]]) -> None:
     # The later checks compute with the numbers and names that the earlier ones vouch for.
     problems = [*_missing_motors(rig), *_bad_numbers(rig.geometry, rig.axes), *_missing_controllers(rig)]
-    if problems := problems or [*bad_channels(rig), *_bad_homes(rig)]:
+    if problems := problems or [*bad_channels(rig), *_bad_homes(rig), *_uncovered_tolerances(rig)]:
         raise RigError(problems)
 
 
@@ -43,7 +43,7 @@ def _bad_numbers(geometry: Geometry, axes: Sequence[Axis]) -> Iterator[Problem]:
     for axis in axes:
         positive = [axis.speed_mm_s, axis.acceleration_mm_s2, axis.homing_speed_mm_s]
         positive += [] if axis.travel_mm is None else [axis.travel_mm]
-        margins = (axis.backlash_mm, axis.pull_off_mm, axis.overshoot_mm, axis.release_mm)
+        margins = (axis.backlash_mm, axis.pull_off_mm, axis.overshoot_mm, axis.release_mm, axis.tolerance_mm)
         place = ("motors", axis.name)
         if not MIN_STEPS_PER_MM <= axis.steps_per_mm <= MAX_STEPS / geometry.length_mm:
             most = MAX_STEPS / geometry.length_mm
@@ -53,7 +53,8 @@ def _bad_numbers(geometry: Geometry, axes: Sequence[Axis]) -> Iterator[Problem]:
         if not all(0 <= x <= geometry.length_mm for x in margins) or not math.isfinite(axis.home_mm):
             yield (
                 place,
-                "backlash, pull_off, overshoot and release must be from 0 to the rail's length, and home finite",
+                "backlash, pull_off, overshoot, release and tolerance must be from 0 to the rail's length, "
+                "and home finite",
             )
 
 
@@ -61,6 +62,23 @@ def _missing_controllers(rig: RigSpec) -> Iterator[Problem]:
     names = [controller.name for controller in rig.controllers]
     if sorted(names) != sorted({axis.controller for axis in rig.axes}):
         yield ("controllers",), "the controllers listed are not those the axes name; make the plan again"
+
+
+def _uncovered_tolerances(rig: RigSpec) -> Iterator[Problem]:
+    geometry = rig.geometry
+    for layer, clearance_mm in (
+        ("subarray", geometry.subarray_clearance_mm),
+        ("element", geometry.element_clearance_mm),
+    ):
+        pairs = [(below, axis) for axis in rig.axes if axis.layer == layer and (below := rig.neighbour(axis, -1))]
+        needs = [(below.tolerance_mm + axis.tolerance_mm, below.name, axis.name) for below, axis in pairs]
+        needed_mm, *names = max(needs, default=(0.0, "", ""))
+        if needed_mm > clearance_mm + TOLERANCE_MM:
+            text = (
+                f"the tolerance of {' and '.join(names)} lets them stand {needed_mm:g} mm closer than planned. "
+                f"Clearance must cover that: set `clearance: {{{layer}: {needed_mm:.10g} mm}}` or more under `array`"
+            )
+            yield ("array", "clearance"), text
 
 
 def _homing_span_mm(axis: Axis) -> tuple[float, float]:
@@ -83,11 +101,13 @@ def _home_problem(rig: RigSpec, axis: Axis) -> str | None:
     row, below = rig.bare_rows[axis.row], rig.neighbour(axis, -1)
     low_mm, high_mm = _homing_span_mm(axis)
     first_mm, last_mm = row.low_mm[axis.slot], row.high_mm[axis.slot]
+    past_mm = max(first_mm - axis.home_mm, axis.home_mm - last_mm)
+    beyond = f"its home lies {past_mm:.4g} mm past the end of its travel" if past_mm > TOLERANCE_MM else None
     if below and (lacking_mm := _homing_span_mm(below)[1] + row.pitch_mm - low_mm) > TOLERANCE_MM:
         return (
             f"homing would bring {below.name} and {axis.name} {lacking_mm:.4f} mm too close; "
             f"their home positions must be {row.pitch_mm:.4f} mm apart plus the room homing needs. "
-            "Move a switch and correct `home`"
+            f"Move a switch and correct `home`{f': {beyond}' if beyond else ''}"
         )
     if below and (below.direction, axis.direction) == (1, -1) and any(map(_backs_off, (below, axis))):
         return (
@@ -95,10 +115,19 @@ def _home_problem(rig: RigSpec, axis: Axis) -> str | None:
             "and one backs off its switch towards the other, which may be right beside it. "
             "Put both switches at the same end of the row"
         )
+    if beyond:
+        return (
+            f"no room to home {axis.name}: {beyond}, which is from {first_mm:.4f} to {last_mm:.4f} mm. "
+            "Correct `home`, or the array's length, subarray_length and min_spacing"
+        )
     if low_mm < first_mm - TOLERANCE_MM or high_mm > last_mm + TOLERANCE_MM:
         return (
             f"no room to home {axis.name}: it would cover {low_mm:.4f} to {high_mm:.4f} mm "
             f"and must stay within {first_mm:.4f} to {last_mm:.4f} mm. "
             "Correct `home`, or reduce pull_off or overshoot"
         )
-    return "travel must exceed backlash" if rig.max_steps(axis) < 0 else None
+    if axis.travel_mm is not None and axis.travel_mm < axis.backlash_mm:
+        return "travel must exceed backlash"
+    if rig.max_steps(axis) < 0:
+        return f"the home of {axis.name} lies at the far end of its travel; correct `home` or `direction`"
+    return None

@@ -1,9 +1,11 @@
 """What plans and run logs carry about the hardware. Field names are part of both file formats."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from pathlib import Path
+from typing import Any, Literal
 
 from tlma_ctrl.errors import InputError, suggest
 from tlma_ctrl.geometry import TOLERANCE_MM, Geometry, Layout, Row, axis_name
@@ -43,6 +45,10 @@ class Axis:
     def backlash_steps(self) -> int:
         # Rounded down, so that taking up the slack never pushes the load past its target.
         return math.floor((self.backlash_mm + TOLERANCE_MM) * self.steps_per_mm)
+
+    @property
+    def tolerance_steps(self) -> int:
+        return self._whole_steps(self.tolerance_mm)
 
     @property
     def homing_room_mm(self) -> float:
@@ -105,7 +111,7 @@ class RigSpec:
 
     def axis_named(self, name: str) -> Axis:
         if name not in self.by_name:
-            raise InputError(f"this rig has no motor {name!r}{suggest(name, list(self.by_name))}")
+            raise InputError(f"this rig has no motor {name!r}{suggest(str(name), list(self.by_name))}")
         return self.by_name[name]
 
     def axes_of(self, controller: str) -> tuple[Axis, ...]:
@@ -140,7 +146,7 @@ class RigSpec:
         """The furthest step from home at which the load may stand."""
         row = self.bare_rows[axis.row]
         far_mm = row.high_mm[axis.slot] if axis.direction > 0 else row.low_mm[axis.slot]
-        range_mm = (far_mm - axis.home_mm) * axis.direction - self.report_blur_mm(axis)
+        range_mm = (far_mm - axis.home_mm) * axis.direction - self.report_blur_mm(axis) - axis.tolerance_mm
         if axis.travel_mm is not None:
             range_mm = min(range_mm, axis.travel_mm - axis.backlash_mm)
         return math.floor((range_mm + TOLERANCE_MM / 2) * axis.steps_per_mm)
@@ -150,8 +156,14 @@ class RigSpec:
         return self.max_steps(axis) + axis.backlash_steps
 
 
-class Hardware(NamedTuple):
-    """A rig, and the layout at which a plan or a simulation of it starts."""
+@dataclass(frozen=True)
+class Hardware:
+    """A rig, the layout at which a plan or a simulation of it starts, and the config that says so."""
 
     rig: RigSpec
     start: Layout
+    config_path: Path | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        """Unpacks as `rig, start`."""
+        return iter((self.rig, self.start))

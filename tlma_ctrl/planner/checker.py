@@ -59,15 +59,19 @@ class Occupancy:
         self.spans[move.axis] = Span(move.to_mm, high_mm) if rising else Span(low_mm, move.to_mm)
 
 
-def overlaps(rig: RigSpec, spans: Mapping[str, Span]) -> list[str]:
-    """The neighbours that would be inside each other wherever in their spans they are."""
-    return [
-        f"{below.name} and {axis.name} would overlap by {depth_mm:.3f} mm"
-        for axis in rig.axes
-        if (below := rig.neighbour(axis, -1))
-        and (depth_mm := spans[below.name].low_mm + rig.bare_rows[axis.row].pitch_mm - spans[axis.name].high_mm)
-        > _READBACK_RESOLUTION_MM
-    ]
+def impossibilities(rig: RigSpec, spans: Mapping[str, Span]) -> list[str]:
+    """What no real layout can have, wherever in their spans the axes are."""
+    found = []
+    for axis in rig.axes:
+        row, span, below = rig.bare_rows[axis.row], spans[axis.name], rig.neighbour(axis, -1)
+        allowed_mm = _READBACK_RESOLUTION_MM + axis.tolerance_steps / axis.steps_per_mm
+        if (out_mm := max(row.low_mm[0] - span.high_mm, span.low_mm - row.high_mm[-1])) > allowed_mm:
+            found.append(f"{axis.name} would be {out_mm:.3f} mm past the end of its row")
+        if below:
+            depth_mm = spans[below.name].low_mm + row.pitch_mm - span.high_mm
+            if depth_mm > allowed_mm + below.tolerance_steps / below.steps_per_mm:
+                found.append(f"{below.name} and {axis.name} would overlap by {depth_mm:.3f} mm")
+    return found
 
 
 def check_moves(rig: RigSpec, spans: Mapping[str, Span], moves: Iterable[Move]) -> dict[str, Span]:

@@ -1,6 +1,6 @@
 """Orders homing so that it is safe from any unknown layout."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.hardware.homes import HomingCycle
@@ -19,11 +19,11 @@ def _too_early(rig: RigSpec, cycle: HomingCycle, homed: set[str]) -> tuple[Axis,
     return None
 
 
-def order_homing(rig: RigSpec, cycles: Iterable[HomingCycle]) -> list[HomingCycle]:
+def order_homing(rig: RigSpec, cycles: Iterable[HomingCycle], at_home: Iterable[str] = ()) -> list[HomingCycle]:
     """Each row from its switches' end outwards. Raises InputError if the controllers cannot do that."""
     waiting = sorted(cycles, key=lambda cycle: min((axis.row, axis.slot * axis.direction) for axis in cycle.axes))
     ordered: list[HomingCycle] = []
-    homed: set[str] = set()
+    homed = set(at_home)
     while waiting:
         ready = next((cycle for cycle in waiting if not _too_early(rig, cycle, homed)), None)
         if ready is None:
@@ -39,3 +39,15 @@ def order_homing(rig: RigSpec, cycles: Iterable[HomingCycle]) -> list[HomingCycl
         ordered.append(ready)
         homed.update(axis.name for axis in ready.axes)
     return ordered
+
+
+def cycles_for(cycles: Iterable[HomingCycle], names: Collection[str]) -> list[HomingCycle]:
+    """The cycles that home just these axes. Raises InputError if one would move others too."""
+    chosen = [cycle for cycle in cycles if any(axis.name in names for axis in cycle.axes)]
+    for cycle in chosen:
+        if others := [axis.name for axis in cycle.axes if axis.name not in names]:
+            raise InputError(
+                f"controller {cycle.axes[0].controller!r} homes all its axes with one command; "
+                f"name {', '.join(others)} too. {cycle.advice}"
+            )
+    return chosen

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from tlma_ctrl.controllers.stored_rig import rig_to_json
+from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import write_whole
 from tlma_ctrl.geometry import Layout, displacement_mm
+from tlma_ctrl.hardware.changes import same_array
 from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.planner.checker import check_plan
 from tlma_ctrl.planner.moves import Move
 from tlma_ctrl.planner.timing import move_times_s
 
@@ -63,6 +66,15 @@ class Plan:
     def duration_s(self) -> float:
         """The motors' own time for the moves, one after another."""
         return sum(move_times_s(self.rig, self.moves))
+
+    def require_fit(self, rig: RigSpec) -> None:
+        """Raise InputError unless the plan is safe on `rig`, which may have more clearance or less travel."""
+        if not same_array(self.rig.geometry, rig.geometry):
+            raise InputError("the plan was made for another array than this rig's; plan again from this config")
+        try:
+            check_plan(rig, self.start, self.moves, self.target)
+        except InputError as error:
+            raise InputError(f"the plan does not fit this rig: {error}. Plan again from this config") from error
 
     def _repr_png_(self) -> bytes | None:
         return self.draw_png(self) if self.draw_png else None

@@ -56,7 +56,7 @@ def _config_path(stored: _StoredPlan, path: Path) -> Path | None:
     return next((place for place in places if os.path.isfile(place)), places[0] if places else None)
 
 
-def load_plan(path: str | os.PathLike[str]) -> Plan:
+def read_plan(path: str | os.PathLike[str]) -> Plan:
     """Read a plan, and prove its moves safe again."""
     text, where = read_text(Path(path), MAX_PLAN_BYTES), os.fspath(path)
     if sum(map(text.count, ",[{")) > MAX_PLAN_VALUES:

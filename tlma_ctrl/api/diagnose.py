@@ -1,0 +1,156 @@
+"""Looks at a rig without moving it, losing a position or lifting a lock."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from tlma_ctrl.api.connect import Hookup, Run
+from tlma_ctrl.api.ports import Ports
+from tlma_ctrl.api.rig_files import RigSource
+from tlma_ctrl.controllers.adapter import Adapter, Reading
+from tlma_ctrl.driver.fleet import Fleet
+from tlma_ctrl.driver.operations import not_a_real_layout
+from tlma_ctrl.driver.positions import Positions
+from tlma_ctrl.errors import HardwareError, InputError, TlmaError
+from tlma_ctrl.geometry import Layout
+from tlma_ctrl.hardware.spec import Axis, Controller, Hardware
+from tlma_ctrl.planner.checker import impossibilities
+from tlma_ctrl.planner.homing import order_homing
+
+
+@dataclass(frozen=True)
+class AxisState:
+    position_mm: float | None  # None unless it is homed
+    homed: bool
+    fault: str | None
+    home_mm: float
+    moving: bool
+    switch_closed: bool | None  # None if its controller does not tell
+
+
+@dataclass
+class ControllerFindings:
+    protocol: str
+    port: str | None
+    identity: str | None = None
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    axes: dict[str, AxisState] = field(default_factory=dict)
+    unreachable: bool = False
+
+
+@dataclass
+class Findings:
+    controllers: dict[str, ControllerFindings]
+    rig_problems: list[str] = field(default_factory=list)  # of the rig as a whole
+    impossible_positions: list[str] = field(default_factory=list)
+    layout: Layout | None = None  # if every axis is homed
+
+    @property
+    def axes(self) -> dict[str, AxisState]:
+        return {name: state for found in self.controllers.values() for name, state in found.axes.items()}
+
+    @property
+    def homed(self) -> bool:
+        return self.layout is not None
+
+    @property
+    def problems(self) -> list[str]:
+        """Each forbids motion, and names its fix."""
+        own = [f"{name}: {problem}" for name, found in self.controllers.items() for problem in found.problems]
+        impossible = [not_a_real_layout(self.impossible_positions)] if self.impossible_positions else []
+        return [*self.rig_problems, *own, *impossible]
+
+    def raise_problems(self) -> None:
+        if self.problems:
+            unreachable = any(found.unreachable for found in self.controllers.values())
+            broken = (unreachable or self.impossible_positions) and not self.rig_problems
+            raise (HardwareError if broken else InputError)("\n".join(self.problems))
+
+
+class Look:
+    """Every controller that answers, connected. `findings` are as of the last `refresh`."""
+
+    def __init__(self, run: Run) -> None:
+        self.spec, self._run = run.spec, run
+        labels = run.wiring.labels
+        self.findings = Findings(
+            {c.name: ControllerFindings(c.protocol, labels.get(c.name)) for c in self.spec.controllers}
+        )
+        attached = {each.name: adapter for each in self.spec.controllers if (adapter := self._attach(each))}
+        connected = {name: adapter for name, adapter in attached.items() if self._connect(adapter)}
+        self._fit = {name: each for name, each in connected.items() if not self.findings.controllers[name].problems}
+        self._judge_rig(connected)
+        self.refresh()
+
+    @contextmanager
+    def _noting_errors(self, controller: str) -> Iterator[ControllerFindings]:
+        found = self.findings.controllers[controller]
+        try:
+            yield found
+        except TlmaError as error:
+            found.problems, found.axes, found.unreachable = [str(error)], {}, isinstance(error, HardwareError)
+
+    def _attach(self, controller: Controller) -> Adapter | None:
+        with self._noting_errors(controller.name):
+            return self._run.session.attach(controller)
+        return None
+
+    def _connect(self, adapter: Adapter) -> bool:
+        with self._noting_errors(adapter.controller.name) as found:
+            inspection = adapter.connect()
+            found.identity, found.problems, found.notes = inspection.identity, inspection.problems, inspection.notes
+        return found.identity is not None
+
+    def _judge_rig(self, connected: Mapping[str, Adapter]) -> None:
+        guard, findings = self._run.session.guard, self.findings
+        contradiction = guard.judge(connected)
+        if len(connected) < len(self.spec.controllers):
+            contradiction = guard.advice_from_plugs() or contradiction
+        if contradiction:
+            findings.rig_problems.append(contradiction)
+            for name in connected:  # following such advice would make a swap, or a wrong edit, permanent
+                findings.controllers[name].problems = findings.controllers[name].notes = []
+        elif len(self._fit) == len(self.spec.controllers):
+            try:
+                order_homing(self.spec, [cycle for each in self._fit.values() for cycle in each.homing_cycles()])
+            except InputError as error:
+                findings.rig_problems.append(str(error))
+
+    def refresh(self) -> Findings:
+        positions, fleet = Positions(self.spec), Fleet(self._fit)
+        for name in self._fit:
+            with self._noting_errors(name) as found:
+                axes = self.spec.axes_of(name)
+                readings, closed = fleet.read(axes), fleet.switches(axes)
+                found.axes = {axis.name: _state(axis, readings[axis.name], closed[axis.name]) for axis in axes}
+                for axis in axes:
+                    if readings[axis.name].homed:
+                        positions.observe(axis, readings[axis.name].steps)
+        moving = any(state.moving for state in self.findings.axes.values())  # then no two were read at one instant
+        self.findings.impossible_positions = [] if moving else impossibilities(self.spec, positions.spans())
+        self.findings.layout = positions.layout()
+        return self.findings
+
+    def pause(self, duration_s: float) -> None:
+        self._run.session.pause(duration_s)
+
+
+def _state(axis: Axis, reading: Reading, switch_closed: bool | None) -> AxisState:
+    position_mm = axis.position_mm(reading.steps) if reading.homed else None
+    return AxisState(position_mm, reading.homed, reading.fault, axis.home_mm, reading.moving, switch_closed)
+
+
+@contextmanager
+def looking(config: "RigSource | Hardware | None", hookup: Hookup) -> Iterator[Look]:
+    run = Run(config, hookup)
+    try:
+        yield Look(run)
+    finally:
+        run.session.close()
+
+
+def check_rig(config: RigSource, port: Ports = None, *, stages: Mapping[str, object] | None = None) -> Findings:
+    """What `check` and `status` show: each controller, each axis and its switch, and the `problems` found."""
+    with looking(config, Hookup(port=port, stages=stages)) as look:
+        return look.findings

@@ -1,0 +1,189 @@
+"""Compares a config with the hardware that answers, and remembers the rig once it is homed."""
+
+import shlex
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tlma_ctrl.controllers.adapter import Adapter
+from tlma_ctrl.driver.known.boards import Board, same_board
+from tlma_ctrl.driver.known.cabling import cabling_changes, swaps
+from tlma_ctrl.driver.known.store import KnownRig, Store
+from tlma_ctrl.driver.plugs import Plug
+from tlma_ctrl.driver.wiring import Wiring
+from tlma_ctrl.errors import InputError
+from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, with_loosest_limits
+from tlma_ctrl.hardware.spec import Controller, RigSpec
+
+_CONFIRM = "`tlma-ctrl home --new-rig` (from Python, open_rig(..., new_rig=True) and then home())"
+
+
+@dataclass(frozen=True)
+class Memory:
+    store: Store
+    config: Path | None = None  # the last resort for finding boards that have no name
+    new_rig: bool = False  # the user confirms that the config is right, whatever is remembered
+
+
+class Guard:
+    def __init__(self, spec: RigSpec, wiring: Wiring, memory: Memory | None, warn: Callable[[str], None]) -> None:
+        self._spec, self._wiring, self._memory, self._warn = spec, wiring, memory, warn
+        self._config = str(memory.config.resolve()) if memory and memory.config else None
+        self._adapters: Mapping[str, Adapter] = {}
+        self._plugs: dict[str, Plug] = {}
+        self._agreeing: KnownRig | None = None
+        self._to_home: set[str] = set()  # before the positions of a new rig may be believed
+        self._remembered = False
+
+    @property
+    def needs_homing(self) -> bool:
+        return bool(self._to_home)
+
+    @property
+    def knows_rig(self) -> bool:
+        return self._agreeing is not None
+
+    def trusts(self, axis: str) -> bool:
+        """Whether its controller's word that it is homed may be taken."""
+        return axis not in self._to_home
+
+    def judge(self, adapters: Mapping[str, Adapter]) -> str | None:
+        """What forbids motion, with the ways out. `adapters` are the connected ones, and may be only some."""
+        self._adapters = adapters
+        if self._memory and self._memory.new_rig:
+            self._to_home = set(self._spec.by_name)
+            return None
+        return self._contradiction()
+
+    def _contradiction(self) -> str | None:
+        boards = self._boards()
+        misplaced = {name: other for name, each in self._adapters.items() if (other := each.identify().homed_as)}
+        try:
+            records = self._records(boards)
+        except InputError as error:
+            return (
+                f"what this rig was last homed as cannot be read: {error}\n"
+                f"Make sure that the config and the ports are right, then confirm that with {_CONFIRM}"
+            )
+        for known in records:
+            misplaced |= swaps(boards, known.boards)
+        if misplaced:
+            return self._swap_message(misplaced)
+        for known in records:
+            if changes := [*metal_changes(known.rig, self._spec), *cabling_changes(boards, known.boards)]:
+                return self._change_message(known, changes)
+        self._agreeing = records[0] if records else None
+        return None
+
+    def advice_from_plugs(self) -> str | None:
+        """When a port does not answer as it should: whether its cable is known to belong to another controller."""
+        # A cable says nothing of the protocol spoken on it.
+        boards = {each.name: replace(self._unasked(each), protocol="") for each in self._spec.controllers}
+        try:
+            records = [self._read(board.plug.id, board) for board in boards.values() if board.plug.id]
+        except InputError:
+            return None
+        for known in filter(None, records):
+            before = {name: Board("", board.plug, board.sockets) for name, board in known.boards.items()}
+            if misplaced := swaps(boards, before):
+                return self._swap_message(misplaced)
+        return None
+
+    def homed(self, axes: Collection[str], whole_rig_known: bool) -> None:
+        self._to_home.difference_update(axes)
+        if whole_rig_known and not self._to_home:
+            self.remember()
+
+    def remember(self) -> None:
+        """Call it only while the whole rig is homed. Failing to write must not keep anybody from the rig."""
+        if self._remembered or not self._memory:
+            return
+        boards, self._remembered = self._boards(), True
+        rig = self._spec if self._agreeing is None else with_loosest_limits(self._agreeing.rig, self._spec)
+        keys = {
+            (key, board.plug.pseudo): None
+            for board in boards.values()
+            for key in (*board.own_keys(), *board.borrowed_keys(self._config))
+        }
+        try:
+            self._memory.store.write(keys, KnownRig.model_construct(time_s=time.time(), boards=boards, rig=rig))
+        except InputError as error:
+            self._warn(
+                f"this rig cannot be remembered, so a wrong edit may go unnoticed: {error}, with TLMA_CTRL_STATE"
+            )
+
+    def _unasked(self, controller: Controller) -> Board:
+        name, axes = controller.name, self._spec.axes_of(controller.name)
+        if name not in self._plugs:
+            stages = self._wiring.stages or {}
+            kinds = sorted({type(stages.get(axis.name)).__qualname__ for axis in axes})
+            label = self._wiring.labels.get(name)
+            self._plugs[name] = self._wiring.plug_of(label) if label else Plug(f"stages of class {', '.join(kinds)}")
+        return Board(controller.protocol, self._plugs[name], {axis.name: ("", axis.channel) for axis in axes})
+
+    def _boards(self) -> dict[str, Board]:
+        identities = {name: adapter.identify() for name, adapter in self._adapters.items()}
+        labels = Counter(identity.label for identity in identities.values())
+        boards = {}
+        for name, identity in identities.items():
+            adapter = self._adapters[name]
+            board = self._unasked(adapter.controller)
+            boards[name] = replace(
+                board,
+                sockets={axis.name: adapter.socket(axis) for axis in adapter.axes.values()},
+                # A simulator takes stated serial numbers from the config, and must not pass for the real rig.
+                serials={} if board.plug.pseudo and adapter.controller.serials else dict(identity.serials),
+                label=identity.label if labels[identity.label] == 1 else None,
+                fingerprint=identity.fingerprint,
+            )
+        return boards
+
+    def _read(self, key: str, board: Board) -> KnownRig | None:
+        return self._memory.store.read(key, board.plug.pseudo) if self._memory else None
+
+    def _records(self, boards: Mapping[str, Board]) -> list[KnownRig]:
+        """The rigs that these boards were last homed in, newest first."""
+        found: list[KnownRig] = []
+        for board in boards.values():
+            own = [known for key in board.own_keys() if (known := self._read(key, board))]
+            found += own or self._by_borrowed_keys(board)
+        return sorted({known.time_s: known for known in found}.values(), key=lambda known: -known.time_s)
+
+    def _by_borrowed_keys(self, board: Board) -> list[KnownRig]:
+        records = [known for key in board.borrowed_keys(self._config) if (known := self._read(key, board))]
+        possible = [k for k in records if any(same_board(board, each) is not False for each in k.boards.values())]
+        return sorted(possible, key=lambda known: known.time_s)[-1:]
+
+    def _swap_message(self, misplaced: Mapping[str, str]) -> str:
+        labels = self._wiring.labels
+        ports = dict(labels) | {owner: labels[name] for name, owner in misplaced.items() if name in labels}
+        # Of a pair, one board may be all that is recognised.
+        vacated, homeless = set(misplaced.values()) - set(misplaced), set(misplaced) - set(misplaced.values())
+        if len(vacated) == len(homeless) == 1 and vacated <= labels.keys():
+            ports[homeless.pop()] = labels[vacated.pop()]
+        lines = [
+            f"the board on {labels.get(name, name)} is that of {owner!r}, not {name!r}"
+            for name, owner in misplaced.items()
+        ]
+        words = " ".join(f"--port {shlex.quote(f'{name}={port}')}" for name, port in ports.items())
+        advice = f"Use: {words}" if len(set(ports.values())) == len(ports) > 0 else "Put the cables back"
+        return "\n".join(
+            [
+                "the ports have changed places since the rig was homed, so nothing was moved:",
+                *lines,
+                advice,
+                f"If you have rewired the motors instead, confirm that with {_CONFIRM}",
+            ]
+        )
+
+    def _change_message(self, known: KnownRig, changes: list[str]) -> str:
+        lines = ["the config contradicts what this hardware was last homed as, so nothing was moved:", *changes]
+        if pins := pinning_lines(known.rig, self._spec):
+            lines.append(
+                "The frequency changed, and lengths in lambda with it. Pin the metal in mm (and remove alpha):"
+            )
+            lines += pins
+        lines.append(f"Undo the edit. If the rig has really been rebuilt, confirm that with {_CONFIRM}")
+        return "\n".join(lines)

@@ -1,0 +1,54 @@
+"""How to reach each controller, and the log of the bytes that pass."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tlma_ctrl.controllers.connection import Clock, WallClock
+from tlma_ctrl.controllers.link import Port
+from tlma_ctrl.controllers.serial_port import SerialPort
+from tlma_ctrl.driver.plugs import Plug, serial_plug
+from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.output import create_unused
+from tlma_ctrl.hardware.spec import Controller
+
+OnBytes = Callable[[str, str, bytes], None]  # given the controller's name, ">" or "<", and the bytes
+
+
+@dataclass
+class Wiring:
+    labels: Mapping[str, str]  # by controller name
+    open_port: Callable[[Controller], Port]
+    clock: Clock = field(default_factory=WallClock)
+    stages: Mapping[str, object] | None = None  # the user's own, by axis
+    plug_of: Callable[[str], Plug] = Plug  # given a label
+
+    @classmethod
+    def serial(cls, ports: Mapping[str, str], stages: Mapping[str, object] | None = None) -> "Wiring":
+        return cls(ports, lambda each: SerialPort(ports[each.name], each.baud), stages=stages, plug_of=serial_plug)
+
+
+class WireLog:
+    """`path` is the file in use once it is open: an older one of that name is never overwritten."""
+
+    def __init__(self, path: Path, clock: Clock) -> None:
+        self.path, self._clock, self._started_s = path, clock, clock.now()
+
+    @contextmanager
+    def recording(self) -> Iterator[OnBytes]:
+        try:
+            self.path, descriptor = create_unused(self.path)
+        except OSError as error:
+            raise InputError(f"cannot write the wire log {self.path}: {error.strerror}") from error
+
+        def record(controller: str, direction: str, data: bytes) -> None:
+            line = f"{self._clock.now() - self._started_s:.4f} {controller} {direction} {data!r}\n"
+            with suppress(OSError):  # a debugging aid must never get in the way of a stop
+                os.write(descriptor, line.encode(errors="backslashreplace"))
+
+        try:
+            yield record
+        finally:
+            os.close(descriptor)

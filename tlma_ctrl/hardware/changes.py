@@ -1,0 +1,97 @@
+"""What differs between two descriptions of one rig, where that could make it collide."""
+
+import math
+from dataclasses import replace
+
+from tlma_ctrl.errors import listed
+from tlma_ctrl.geometry import Geometry
+from tlma_ctrl.hardware.homes import place_homes
+from tlma_ctrl.hardware.spec import Axis, RigSpec
+
+_SAME_MM = 1e-6
+# Each field's key in lab.yaml.
+_COUNTS = {"subarrays": "subarrays", "elements_per_subarray": "elements_per_subarray"}
+_SIZES = {"length_mm": "length", "subarray_length_mm": "subarray_length", "min_spacing_mm": "min_spacing"}
+_CLEARANCES = {"subarray_clearance_mm": "subarray", "element_clearance_mm": "element"}
+_MOTOR_FACTS = {"steps_per_mm": "steps_per_mm", "direction": "direction", "invert": "invert"}
+_MOTOR_LENGTHS = {f"{key}_mm": key for key in ("backlash", "pull_off", "overshoot", "release")}
+
+
+def _differs(then: object, now: object, field: str) -> bool:
+    return not math.isclose(getattr(then, field), getattr(now, field), rel_tol=1e-12, abs_tol=_SAME_MM)
+
+
+def _shown(value: float | None, field: str) -> str:
+    if value is None or isinstance(value, bool):
+        return "unlimited" if value is None else str(value).lower()
+    return f"{value:.12g} mm" if field.endswith("_mm") and field != "steps_per_mm" else f"{value:.12g}"
+
+
+def _was_and_is(then: object, now: object, field: str) -> str:
+    return f"was {_shown(getattr(then, field), field)} and is now {_shown(getattr(now, field), field)}"
+
+
+def _less_clearance(then: Geometry, now: Geometry) -> list[str]:
+    return [field for field in _CLEARANCES if getattr(now, field) < getattr(then, field) - _SAME_MM]
+
+
+def _more_travel(then: Axis, now: Axis) -> bool:
+    return then.travel_mm is not None and (now.travel_mm is None or now.travel_mm > then.travel_mm + _SAME_MM)
+
+
+def _axis_pairs(then: RigSpec, now: RigSpec) -> list[tuple[Axis, Axis]]:
+    return [(then.by_name[axis.name], axis) for axis in now.axes if axis.name in then.by_name]
+
+
+def same_array(then: Geometry, now: Geometry) -> bool:
+    """In all but clearance."""
+    return not any(_differs(then, now, field) for field in ("wavelength_mm", *_COUNTS, *_SIZES))
+
+
+def metal_changes(then: RigSpec, now: RigSpec) -> list[str]:
+    """In words. Speeds, the carrier, more clearance and less travel are harmless, and so left out."""
+    old, new = then.geometry, now.geometry
+    changes = [f"{key} {_was_and_is(old, new, f)}" for f, key in (_COUNTS | _SIZES).items() if _differs(old, new, f)]
+    changes += [f"the {_CLEARANCES[f]} clearance {_was_and_is(old, new, f)}" for f in _less_clearance(old, new)]
+    pairs = _axis_pairs(then, now)
+    for field, key in (_MOTOR_FACTS | _MOTOR_LENGTHS | {"travel_mm": "travel", "home_mm": "home"}).items():
+        changed = [pair for pair in pairs if (_more_travel(*pair) if key == "travel" else _differs(*pair, field))]
+        if changed:
+            others = f" (also changed on {listed([axis.name for axis, _ in changed[1:]], 5)})" if changed[1:] else ""
+            changes.append(f"{changed[0][0].name}'s {key} {_was_and_is(*changed[0], field)}{others}")
+    return changes
+
+
+def pinning_lines(then: RigSpec, now: RigSpec) -> list[str]:
+    """The YAML that gives `then`'s metal in mm, if a change of frequency has carried lengths in lambda along."""
+    old, new = then.geometry, now.geometry
+    if not _differs(old, new, "wavelength_mm"):
+        return []
+    lines = ["array:", *(f"  {key}: {getattr(old, field):.12g} mm" for field, key in _SIZES.items())]
+    if _less_clearance(old, new):
+        layers = ", ".join(f"{key}: {getattr(old, field):.12g} mm" for field, key in _CLEARANCES.items())
+        lines.append(f"  clearance: {{{layers}}}")
+    motors = []
+    for before, axis in _axis_pairs(then, now):
+        keys = {field: key for field, key in _MOTOR_LENGTHS.items() if _differs(before, axis, field)}
+        if _more_travel(before, axis):
+            keys["travel_mm"] = "travel"
+        if _differs(before, axis, "home_mm") and not _has_default_home(now, axis):
+            keys["home_mm"] = "home"
+        if keys:
+            pinned = ", ".join(f"{key}: {getattr(before, field):.12g} mm" for field, key in keys.items())
+            motors.append(f"  {axis.name}: {{{pinned}}}")
+    return [*lines, "motors:", *motors] if motors else lines
+
+
+def _has_default_home(rig: RigSpec, axis: Axis) -> bool:
+    row = [each for each in rig.axes if each.row == axis.row]
+    placed = place_homes(rig.bare_rows[axis.row], row, {each.name for each in row} - {axis.name})
+    return not _differs(placed[axis.slot], axis, "home_mm")
+
+
+def with_loosest_limits(then: RigSpec, now: RigSpec) -> RigSpec:
+    """`now`, with the clearance and travel of `then`, so that going back to those needs no confirmation."""
+    clearances = {field: getattr(then.geometry, field) for field in _CLEARANCES}
+    axes = tuple(replace(axis, travel_mm=before.travel_mm) for before, axis in _axis_pairs(then, now))
+    return replace(now, geometry=replace(now.geometry, **clearances), axes=axes)
