@@ -64,7 +64,8 @@ class Lab:
 
 
 @pytest.fixture
-def lab():
+def lab(monkeypatch):
+    monkeypatch.setattr("tlma_ctrl.radio.vna.scpi._SHORT_WAIT_S", 0.3)
     with contextlib.ExitStack() as stack:
         yield lambda *arguments, **settings: Lab(stack, *arguments, **settings)
 
