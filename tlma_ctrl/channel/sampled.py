@@ -109,8 +109,7 @@ class SampledChannel(Channel):
         span = max(float(x.max()) - float(x.min()) for x, _ in series) / wavelength_mm
         if not first < last or span > 2 * MAX_RAIL_WAVELENGTHS or max(-first, last) > 1e9:
             raise InputError(
-                "the users' samples must share a stretch of rail, "
-                f"of at most {2 * MAX_RAIL_WAVELENGTHS} wavelengths; "
+                f"the users' samples must share a stretch of rail, of at most {2 * MAX_RAIL_WAVELENGTHS} wavelengths; "
                 "check the positions and their unit"
             )
         knots = first - _MARGIN + _KNOT_SPACING * np.arange(math.ceil((last - first + 2 * _MARGIN) / _KNOT_SPACING) + 1)
@@ -133,15 +132,13 @@ class SampledChannel(Channel):
         if gap > _WIDEST_GOOD_GAP:
             self.warnings += (
                 f"the samples of user {names} are too sparse: up to {gap:.2f} wavelengths apart, "
-                "so the channel "
-                "between them is uncertain. Sample every quarter wavelength or closer",
+                "so the channel between them is uncertain. Sample every quarter wavelength or closer",
             )
         if noise_shares.max() > _WORRYING_NOISE_SHARE:
+            share, user = min(noise_shares.max(), 1), self.users[members[noise_shares.argmax()]]
             self.warnings += (
-                f"about {min(noise_shares.max(), 1):.0%} of the power of user "
-                f"{self.users[members[noise_shares.argmax()]]} "
-                "varies faster than a radio wave can and is treated as noise; "
-                "check the frequency and the units",
+                f"about {share:.0%} of the power of user {user} varies faster than a radio wave can "
+                "and is treated as noise; check the frequency and the units",
             )
 
     def _judge_repeats(self, data: _Binned, members: list[int], values: Sequence[Complexes]) -> None:

@@ -22,9 +22,12 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     too_large = InputError(f"{path}: the file is larger than the limit of {most_bytes // 1024**2} MB")
     try:
         with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size > most_bytes:
+            size = os.fstat(file.fileno()).st_size
+            if size > most_bytes:
                 raise too_large
-            data = file.read(most_bytes + 1)
+            data = file.read(size + 1)
+            if len(data) > size:  # a pipe, or a file that is still being written
+                data += file.read(most_bytes + 1 - len(data))
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file; check its name and folder") from error
     except OSError as error:
@@ -59,7 +62,7 @@ def encoding_of(data: bytes, path: Path) -> str:
             return LEGACY_ENCODING
     raise InputError(
         f"{path}: this is not a text file, or it is cut off; save it as UTF-8 text (a workbook as CSV). "
-        "Only `samples` and `sionna` take .npz files, and only `samples` .mat"
+        "A channel's arrays need a name that ends in .npz or .mat"
     )
 
 

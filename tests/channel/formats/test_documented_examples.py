@@ -15,7 +15,7 @@ FORMAT_EXAMPLES = re.findall(
 )
 
 
-@pytest.mark.parametrize("number", range(7))
+@pytest.mark.parametrize("number", range(9))
 def test_each_channel_example(folder, number):
     section, language, body = FORMAT_EXAMPLES[number]
     x = np.linspace(-360, 360, 101)
@@ -24,4 +24,4 @@ def test_each_channel_example(folder, number):
         (folder / "users.csv").write_text(body)
     exec(body if language == "python" else "", {"x": x, "h": h, "np": np, "scipy": scipy, "Path": Path})
     channel = load_config(write_config(folder, section)).channel
-    assert len(FORMAT_EXAMPLES) == 7 and channel.snr_db == 10 and np.allclose(channel.gains(x)[:, 0], h, atol=1e-3)
+    assert len(FORMAT_EXAMPLES) == 9 and channel.snr_db == 10 and np.allclose(channel.gains(x)[:, 0], h, atol=1e-3)

@@ -1,12 +1,17 @@
 """The `channel` section."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from tlma_ctrl.config import quantities
-from tlma_ctrl.config.schema.fields import Decibels, PowerDbm, Section, Seed, Text, Whole, word_or
-from tlma_ctrl.limits import MAX_PATHS, MAX_USERS
+from tlma_ctrl.config.schema.fields import Decibels, Lowered, Position, PowerDbm, Section, Seed, Text, Whole, word_or
+from tlma_ctrl.limits import MAX_PATHS, MAX_TOUCHSTONE_FILES, MAX_USERS
+
+Names = Annotated[
+    list[Text], BeforeValidator(lambda raw: [raw] if isinstance(raw, str) else raw), Field(max_length=200)
+]
+Dimension = Annotated[Literal["position", "user", "frequency", "snapshot"], Lowered]
 
 
 class Random(Section):
@@ -15,16 +20,34 @@ class Random(Section):
     seed: Seed = 0
 
 
-class Samples(Section):
+class SamplesSection(Section):
     file: Text | None = None
     touchstone: Text | None = None
     users: Annotated[dict[Text, Text], Field(min_length=1, max_length=MAX_USERS)] | None = None
+    dimensions: Annotated[list[Dimension], Field(min_length=1, max_length=32)] | None = None
+    position_step: Position | None = None
+    first_position: Position | None = None
+    positions: Annotated[list[Position], Field(min_length=2, max_length=MAX_TOUCHSTONE_FILES)] | None = None
+    option_line: Text | None = None
 
     @model_validator(mode="after")
-    def _one_source(self) -> "Samples":
+    def _one_source(self) -> "SamplesSection":
         self.exactly_one("file", "touchstone")
         if (self.touchstone is None) != (self.users is None):
             raise ValueError("touchstone and users go together, as in `users: {alice: S21, bob: S31}`")
+        for name in ("position_step", "first_position", "positions", "option_line"):
+            if getattr(self, name) is not None and self.touchstone is None:
+                raise ValueError(f"{name} goes with touchstone only")
+        if self.positions and (self.position_step or self.first_position):
+            raise ValueError("give either positions, or position_step and first_position")
+        if (self.position_step or self.first_position) and not (self.position_step and self.position_step.value):
+            raise ValueError("give a position_step that is not 0, such as 5 mm")
+        if self.dimensions and self.file is None:
+            raise ValueError("dimensions goes with an .npz or .mat file only")
+        if (roles := self.dimensions) and (
+            "position" not in roles or any(roles.count(role) > 1 for role in ("position", "user", "frequency"))
+        ):
+            raise ValueError("dimensions needs position, and only snapshot may come twice")
         return self
 
 
@@ -45,10 +68,12 @@ class ChannelSection(Section):
     noise_power_dbm: PowerDbm | None = None
     paths: Annotated[Any, PlainValidator(_file_or_rows)] = None
     random: Random | None = None
-    samples: Annotated[Samples | None, BeforeValidator(lambda raw: {"file": raw} if isinstance(raw, str) else raw)] = (
-        None
-    )
+    samples: Annotated[
+        SamplesSection | None, BeforeValidator(lambda raw: {"file": raw} if isinstance(raw, str) else raw)
+    ] = None
     sionna: Text | None = None
+    ignore: Names = Field(default_factory=list)
+    apply: Names = Field(default_factory=list)
     origin: Annotated[
         Any,
         PlainValidator(
@@ -77,4 +102,6 @@ class ChannelSection(Section):
             raise ValueError("give either snr_db, or both tx_power_dbm and noise_power_dbm")
         if self.origin is not None and self.samples is None:
             raise ValueError("origin goes with samples only; paths always refer to the rail's centre")
+        if self.apply and self.paths is None:
+            raise ValueError("apply goes with paths only; samples and Sionna's arrays are complete as they are")
         return self
