@@ -6,8 +6,7 @@ from playwright.sync_api import sync_playwright
 
 from tests.runlog.logs import ADAPTED, HEADER, POSITIONS, REAL_LOG, move, shuttle, write_log
 from tests.support import cli, cli_json, write_config
-from tlma_ctrl import InputError, load_config, open_rig
-from tlma_ctrl.api.reports import write_report
+from tlma_ctrl import InputError, open_rig, write_report
 from tlma_ctrl.files.output import write_csv
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\frac$"
@@ -95,9 +94,9 @@ def test_an_adaptation_in_a_long_run_on_a_phone(view, folder):
 
 
 def test_a_run_made_from_python_reports_while_it_is_open(folder):
-    with open_rig(load_config(REAL_LOG.with_name("lab.yaml")), dry_run=True, log="run.jsonl") as rig:
+    with open_rig(REAL_LOG.with_name("lab.yaml"), dry_run=True, log="run.jsonl") as rig:
         rig.home()
-        assert [run.status for run in write_report("run.jsonl").runs] == ["running"]
+        assert [run.status for run in write_report(rig.log_path).runs] == ["running"]
     report = write_report([folder / "run.jsonl", "run.jsonl"])
     assert [run.status for run in report.runs] == ["done"] and report.motors["s4"].homing_mm > 100
     assert "The run finished" in Path(report).read_text()
