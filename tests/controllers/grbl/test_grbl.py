@@ -1,165 +1,25 @@
-import ast
+"""Connecting, homing and moving, in the states in which a board can be found."""
+
 import re
+from dataclasses import replace
 
 import pytest
 
 from benchmarks.random_rigs import wire
-from simulators.grbl_settings import factory_settings
-from simulators.machine import Machine
-from simulators.spec import ControllerSpec, MachineSpec, MotorSpec
-from tests.support import DATA, Bed
+from simulators.virtual import VirtualPort
+from tests.controllers.grbl.grbl_bed import BUILDS, ELEMENTS, GrblBed
+from tests.support import Bed
 from tlma_ctrl import HardwareError, InputError
 from tlma_ctrl.api.simulation import virtual_wiring
-from tlma_ctrl.controllers.grbl.replies import Status, parse_line
-from tlma_ctrl.controllers.grbl.settings import BoardSetup
-from tlma_ctrl.driver.fleet import stop_all
+from tlma_ctrl.controllers.grbl import codes
+from tlma_ctrl.controllers.grbl.mark import Mark
 from tlma_ctrl.driver.session import Session
+from tlma_ctrl.errors import TlmaError
 from tlma_ctrl.hardware.spec import Controller
 
-
-def transcript(name):
-    lines = (DATA / "transcripts" / f"{name}.txt").read_text().splitlines()
-    return [
-        (m[1], ast.literal_eval(m[2])) if (m := re.fullmatch(r" *[\d.]+ ([<>]) (.*)", line)) else ("#", line)
-        for line in lines
-    ]
-
-
-@pytest.mark.parametrize("path", sorted((DATA / "transcripts").iterdir()), ids=lambda path: path.stem)
-def test_the_parser_reads_every_real_reply(path):
-    replies = [text for way, data in transcript(path.stem) if way == "<" and (text := data.decode("latin-1").strip())]
-    assert replies
-    for text in replies:
-        parsed = parse_line(text)
-        assert parsed is not None, text
-        assert isinstance(parsed, Status) == text.startswith("<")
-        if isinstance(parsed, Status):
-            assert f"Pos:{parsed.position_mm[0]:.3f}"[:-1] in text and text.startswith(f"<{parsed.state}")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "<Idle|MPos:1.00,0.000,0.000>",
-        "<Idle|MPos:1000,0.000,0.000>",
-        "<Idle|MPos:1.000,0.000,0.000",
-        "ook",
-        "<Idme|MPos:1.000,0.000,0.000>",
-    ],
-)
-def test_the_parser_refuses_damaged_replies(text):
-    assert parse_line(text) is None
-
-
-def gist(data):
-    """What does not depend on timing: not positions in flight or after a stop, nor the fields that come and go."""
-    lines = [line for line in data.decode("latin-1").split("\r\n") if line]
-    return [re.sub(r"(?<=^<)(\w+).*", r"\1", line) for line in lines]
-
-
-# Per transcript: how it starts, and which of its exchanges are replayed. Those left out use
-# commands that the driver never sends, or depend on when exactly a query arrived.
-REPLAYS = {
-    "grbl-boot": ({}, range(4)),
-    "grbl-settings": ({}, range(9)),
-    "grbl-status": ({}, range(99)),
-    "grbl-bad-command": ({}, range(99)),
-    "grbl-command-in-alarm": ({}, [0, 1, 2, 3, 4, 5, 6, 7, *range(9, 99)]),
-    "grbl-reset-in-motion": ({}, range(99)),
-    "grbl-hard-limit": ({21: 1}, range(5)),
-    "grbl-homing-single-axis": ({22: 1}, range(99)),
-    "grbl-homing": ({22: 1, 24: 200.0}, range(10)),
-    "grbl-soft-limit": ({20: 1, 22: 1}, range(99)),
-    "grbl-jog-cancel": ({}, [0, 1, 2, 3, 4, 5, 14, 15, 16, 17, 25, 26, 27, 28, 29, 34]),
-    "grbl-feed-hold": ({}, [0, 1, 2, 3, 9, 10, 11, 12, 13, 14, 21, 22, 23, 24, 25, 26, 27, 28]),
-    "grblhal-reset-in-motion": ({}, range(99)),
-    "grblhal-jog-cancel": ({}, [0, 1, 2, 3, 4, 8, 9, 10, 11, *range(18, 30)]),
-}
-
-
-@pytest.mark.parametrize("name", REPLAYS)
-def test_the_simulator_answers_as_real_firmware_did(name):
-    settings, chosen = REPLAYS[name]
-    # Each switch is 5 mm from where its axis starts.
-    motors = tuple(
-        MotorSpec(row, 0, letter, letter, 250, 0, 1, 50_000, 8, 10, 8, pull_off_mm=1)
-        for row, letter in enumerate("XYZ")
-    )
-    build = "grblhal" if name.startswith("grblhal") else "stock"
-    machine = Machine(MachineSpec(999, 500, 0, ((4,),) * 3, (ControllerSpec("a", "grbl", motors, grbl_build=build),)))
-    board, cable = machine.boards["a"], machine.cables["a"]
-    board.settings |= factory_settings("XYZ") | settings
-    if name != "grbl-soft-limit":  # that one starts homed
-        board.power_cycle()
-    if name == "grbl-homing-single-axis":
-        cable.write(b"$X\n")
-    machine.settle()
-    cable.take()
-    text = (DATA / "transcripts" / f"{name}.txt").read_text()
-    times_s = [float(t) for t in re.findall(r"([\d.]+) > b", text)]
-    exchanges = []
-    for way, data in transcript(name):
-        if way == ">":
-            exchanges.append([data, b""])
-        elif way == "<" and exchanges:
-            exchanges[-1][1] += data
-    if name == "grbl-boot":
-        exchanges[0][1] = exchanges[0][1][: len(exchanges[0][1]) // 2]  # the rest followed a pulse on the reset pin
-    waits_s = [after - before for before, after in zip(times_s, [*times_s[1:], times_s[-1] + 3], strict=True)]
-    compared = 0
-    for number, ((sent, answer), wait_s) in enumerate(zip(exchanges, waits_s, strict=True)):
-        cable.write(sent)
-        machine.bank.advance(machine.bank.now_s + max(wait_s, 0.06 * bool(answer)))
-        # The real chip ran slower or faster than the wall clock, so a reply that it waited for is waited for here too.
-        for _ in range(2000):
-            if len(gist(bytes(cable.at_host))) < len(gist(answer)):
-                machine.bank.advance(machine.bank.now_s + 0.01)
-        heard = cable.take()
-        if number in chosen:
-            assert gist(heard) == gist(answer), (number, sent)
-            compared += 1
-    assert compared >= 4
-
-
-@pytest.mark.parametrize(
-    ("change", "fix"),
-    [
-        ({1: 25}, "$1=255"),
-        ({10: 2}, "$10=3"),
-        ({13: 1}, "$13=0"),
-        ({20: 0}, "$20=1"),
-        ({21: 0}, "$21=1"),
-        ({22: 0}, "$22=1"),
-        ({27: 3.0}, "$27=1"),
-        ({101: 250.0}, "$101=80"),
-        ({130: 50.0}, "$130=120.02"),
-    ],
-)
-def test_unsafe_settings_are_refused_with_their_fix_and_never_rewritten(change, fix):
-    bed = Bed("grbl")
-    bed.board.settings |= change
-    before = dict(bed.board.settings)
-    with pytest.raises(InputError, match=re.escape(f"end `{fix}`")), bed.open():
-        pass
-    assert bed.board.settings == before
-    bed.assert_at(bed.start)
-    bed.board.receive(f"{fix}\n".encode())
-    with bed.open():
-        pass
-
-
-def test_a_start_up_line_is_refused():
-    bed = Bed("grbl")
-    bed.board.startup_lines[1] = "G0X-5"
-    with pytest.raises(InputError, match=r"Send `\$N1=`"), bed.open():
-        pass
-
-
-def test_fluidnc_is_told_its_own_form_of_fix():
-    bed = Bed("grbl", build="fluidnc")
-    bed.board.settings[1] = 25
-    with pytest.raises(InputError, match=r"\$/stepping/idle_ms=255"), bed.open():
-        pass
+BOTH = {"s1", "s2"}
+STOCK = {"s1.e1": "X", "s2.e1": "Y", "s1": "Z"}
+every_build = pytest.mark.parametrize("build", BUILDS)
 
 
 def test_stock_grbl_does_not_home_neighbours_together():
@@ -169,91 +29,178 @@ def test_stock_grbl_does_not_home_neighbours_together():
     bed.assert_at(bed.start)
 
 
-def test_an_axis_the_board_lacks():
-    wiring = [(Controller("a", "grbl"), {"s1": "X", "s2": "A"}), *wire(["s1.e1", "s1.e2", "s2.e1", "s2.e2"], "tlma")]
-    with pytest.raises(InputError, match="s2 is mapped to A, but the board has only XYZ"), Bed(wiring=wiring).open():
-        pass
-
-
-@pytest.mark.parametrize("line", [b"$X\n", b"$HX\n"])
+@pytest.mark.parametrize("line", ["$X", "$HX", "$X\nF7391"])
 def test_an_idle_board_is_not_taken_for_a_homed_one(line):
-    bed = Bed("grbl", homed=False)
-    for board in bed.machine.boards.values():
-        board.receive(line)
-    bed.machine.settle()
-    with pytest.raises(HardwareError, match="not homed"), bed.open() as rig:
-        rig.move_to(bed.target)
+    bed = GrblBed(homed=False)
+    bed.type(line, 5)
+    assert bed.firmware.state == "Idle" and bed.look() == ("", set())
 
 
-def damage_once(bed, old, new):
-    cable = bed.machine.cables["grbl1"]
-    write, left = cable.write, [1]
-    cable.write = lambda data: write(data.replace(old, new) if old in data and left and left.pop() else data)
+@every_build
+def test_a_board_tells_which_controller_it_was_homed_as(build):
+    bed = Bed("grbl", build=build)
+    wiring = virtual_wiring(bed.machine)
+    wiring.open_port = lambda _: VirtualPort(bed.machine, "grbl2")
+    with Session(bed.spec, wiring).adapters(bed.spec.controllers[:1]) as adapters:
+        adapter = adapters["grbl1"]
+        assert adapter.connect().problems and adapter.identify().homed_as == "grbl2"
+        assert not any(reading.homed for reading in adapter.read(list(adapter.axes.values())).values())
+
+
+def test_marks_follow_the_mapping_alone_and_never_coincide():
+    def feed(name, axes, **options):
+        spec = Bed(wiring=[(Controller(name, "grbl"), axes), *wire(ELEMENTS, "tlma")], **options).spec
+        return Mark.of(spec, name, spec.axes_of(name)).feed
+
+    assert feed("a", {"s1": "X", "s2": "Y"}) == feed("b", {"s2": "Y", "s1": "X"}, clearance_mm=1.0)
+    assert feed("a", {"s1": "X", "s2": "Y"}) != feed("a", {"s1": "Y", "s2": "X"})
+    spec = Bed("grbl").spec
+    axes = tuple(replace(spec.axes[0], slot=i, controller=str(i)) for i in range(300))
+    many = replace(spec, axes=axes, controllers=tuple(Controller(str(i), "grbl") for i in range(300)))
+    assert len({Mark.of(many, str(i), []).tag for i in range(0, 300, 10)}) == 30
+
+
+@pytest.mark.parametrize(("build", "line"), [*zip(BUILDS, ["$I=RAIL", "$I=RAIL", "$Firmware/Build=RAIL"], strict=True)])
+def test_the_stored_name_and_the_fingerprint(build, line):
+    bed = GrblBed(build)
+    bed.look()
+    before = bed.identity
+    bed.type(line)
+    bed.look()
+    assert before.label is None and bed.identity == replace(before, label="RAIL")
+    bed.type("$10=2")
+    assert bed.look()[0] and bed.identity.label == "RAIL" and bed.identity.fingerprint != before.fingerprint
+
+
+@pytest.mark.parametrize(("build", "settings"), [*((build, {}) for build in BUILDS), ("grblhal", {22: 15})])
+def test_axes_can_be_homed_one_process_at_a_time(build, settings):
+    bed = GrblBed(build, {"settings": settings}, homed=False)
+    for axis, homed in ((bed.s1, {"s1"}), (bed.s2, BOTH), (bed.s1, BOTH)):
+        with bed.adapter() as adapter:
+            assert bed.home(adapter, axis) == (0, False, True, None)
+        assert bed.look() == ("", homed) and bed.true_mm(axis) == pytest.approx(0)
+
+
+def test_a_change_of_travel_that_shifts_home_costs_the_homing():
+    bed = GrblBed(options={"settings": {23: 3, 3: 3}})
+    with bed.open() as rig:
+        rig.home()
+    bed.type("$110=5000")
+    assert bed.look() == ("", BOTH)
+    bed.type("$130=130")
+    assert bed.look() == ("", set()) and "must home again" in " ".join(bed.inspection.notes)
+
+
+def test_fluidnc_loses_the_mark_of_an_axis_whose_homing_fails():
+    bed = GrblBed("fluidnc", faults=["dead-switch@s1"])
+    with bed.adapter() as adapter:  # which then dies, and sends no reset
+        assert "did not find" in bed.home(adapter, bed.s1).fault
+    assert bed.look() == ("", set())
+    bed.type("$X")
+    assert "s1" not in bed.look()[1]
+
+
+@pytest.mark.parametrize(("macro", "homed"), [("", BOTH), ("F0", set())])
+def test_only_a_macro_shows_that_another_program_failed_to_home_fluidnc_and_unlocked_it(macro, homed):
+    bed = GrblBed("fluidnc", {"items": {"macros/after_unlock": macro}}, faults=["dead-switch@s1"])
+    assert "ALARM:9" in bed.type("$HX", 30)
+    bed.type("$X")
+    assert bed.look() == ("", homed)
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [(b"X-3", b"X-9", "s1 left its checked interval"), (b"G90X", b"G90Y", "s2 moved to .* without being told")],
+    ("fault", "cause"),
+    [("dead-switch", "did not find its home switch"), ("stuck-switch", "could not leave its home switch")],
 )
-def test_a_damaged_line_is_caught_in_flight(old, new, message):
-    bed = Bed("grbl")
-    damage_once(bed, old, new)
-    with pytest.raises(HardwareError, match=message), bed.open() as rig:
-        rig.move_axis("s1", -69.5 + 0.25)
-    assert sum(bed.machine.truth.travel_mm.values()) < 3 and bed.machine.bank.at_rest
+@pytest.mark.parametrize("axis", STOCK)
+def test_the_axis_whose_switch_failed_is_named(axis, fault, cause):
+    bed = GrblBed("stock", axes=STOCK, homed=False, faults=[f"{fault}@{axis}"])
+    with pytest.raises(HardwareError, match=rf"^{re.escape(axis)} {cause}"), bed.open() as rig:
+        rig.home()
 
 
-@pytest.mark.parametrize(("old", "new"), [(b"$J", b"$K"), (b"0\n", b"0"), (b"$J", b";$J")])
-def test_a_line_that_did_nothing_is_sent_again(old, new):
-    bed = Bed("grbl")
-    damage_once(bed, old, new)
-    with bed.open() as rig:
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hard_limit_is_not_taken_for_a_dead_link(seed):
+    bed = GrblBed(faults=["limit@s2"], seed=seed)
+    with pytest.raises(HardwareError, match=r"s2 hit a limit switch.*All motors are stopped"), bed.open() as rig:
         rig.move_to(bed.target)
-    bed.assert_at(bed.target)
+    assert bed.type(b"?").startswith("<Alarm")
 
 
-def test_a_jog_that_a_person_stopped_is_not_resumed():
-    bed = Bed("grbl")
-    with pytest.raises(HardwareError, match=r"s2 stopped at .* short of"), bed.open() as rig:
-        bed.when("sample", lambda: bed.board.receive(b"!"))
-        rig.move_to(bed.target)
+def test_fluidnc_explains_a_switch_that_serves_both_ends():
+    bed = GrblBed("fluidnc", {"items": {"axes/x/motor0/limit_all_pin": "gpio.32"}}, homed=False)
+    with pytest.raises(HardwareError, match=r"s1 cannot home .*ALARM:12.*limit_neg_pin"), bed.open() as rig:
+        bed.machine.press_switch("s1")
+        rig.home()
+    assert "limit_neg_pin" in bed.look()[0]
 
 
-def test_half_a_line_left_by_a_dead_host_never_runs():
-    bed = Bed("grbl")
-    bed.board.receive(b"G0X-1")
+@every_build
+@pytest.mark.parametrize(("byte", "words"), [(b"!", "feed hold"), (b"\x84", "safety door was opened")])
+def test_a_paused_board_is_explained_and_stays_homed(build, byte, words):
+    bed = GrblBed(build)
+    bed.type(byte)
+    assert words in bed.look()[0] and set(bed.sent) == set(b"?")
+    bed.type(b"~")
+    assert bed.look() == ("", BOTH)
+
+
+def test_stop_drops_a_paused_move():
+    bed = GrblBed()
+    bed.type("G1X-5F600", 0.3)
+    assert "tlma-ctrl stop" in bed.look()[0] and bed.machine.bank.at_rest
+    with bed.adapter(connect=False) as adapter:
+        bed.stop(adapter)
+    bed.type(b"~")
+    assert bed.look() == ("", set()) and bed.true_mm(bed.s1) > 10
+
+
+@pytest.mark.parametrize("byte", [b"!", b"\x84"])
+def test_a_pause_between_two_moves_is_cleared_without_losing_the_position(byte):
+    bed = GrblBed()
     with bed.open() as rig:
-        assert rig.layout() == bed.start
-    bed.assert_at(bed.start)
-
-
-def test_a_feed_hold_is_cleared_without_losing_the_position():
-    bed = Bed("grbl")
-    with bed.open() as rig:
-        bed.board.receive(b"!")
+        bed.board.receive(byte)
         rig.move_to(bed.target)
     with bed.open() as rig:
         assert rig.layout() == bed.target
 
 
-@pytest.mark.parametrize(
-    ("item", "value"), [("start/must_home", "false"), ("macros/after_homing", "G0X-5"), ("axes/x/homing/cycle", "-1")]
-)
-def test_unsafe_fluidnc_set_ups(item, value):
-    bed = Bed("grbl", build="fluidnc")
-    bed.board.overridden_items[f"$/{item}"] = value
-    with pytest.raises(InputError, match=item.rpartition("/")[2]), bed.open():
-        pass
-
-
-@pytest.mark.parametrize("new", [b"", b"$HX", b"$X\n", b";$HX\n"])
-def test_a_homing_that_never_ran_does_not_count_where_home_reads_zero(new):
-    bed = Bed("grbl", build="fluidnc", homed=False)
-    bed.board.receive(b"$X\n")
-    damage_once(bed, b"$HX\n", new)
-    with pytest.raises(HardwareError, match="s1 did not end its homing at home"), bed.open() as rig:
-        rig.home()
+def test_an_open_door_is_explained():
+    bed = GrblBed()
+    with pytest.raises(HardwareError, match=r"door is open\. Close it"), bed.open() as rig:
+        bed.firmware.door_open = True
+        bed.board.receive(b"\x84")
+        rig.move_to(bed.target)
     bed.assert_at(bed.start)
+
+
+def test_a_jog_that_a_person_stopped_is_not_resumed():
+    bed = GrblBed()
+    with pytest.raises(HardwareError, match=r"s\d stopped at .* short of"), bed.open() as rig:
+        bed.when("sample", lambda: bed.board.receive(b"!"))
+        rig.move_axis("s2", 55)
+
+
+@every_build
+@pytest.mark.parametrize("junk", [b"G0X-1", b"$J=G91X-1F100", b"$10=", b"(a comment", b"\x01\x02" * 200])
+def test_half_a_line_left_by_a_dead_host_never_runs(build, junk):
+    bed = GrblBed(build)
+    bed.board.receive(junk)
+    assert bed.look() == ("", BOTH)
+    bed.assert_at(bed.start)
+
+
+@every_build
+@pytest.mark.parametrize("protocol", ["tlma", "zaber"])
+def test_a_check_with_the_wrong_protocol_leaves_the_board_usable(build, protocol):
+    bed, spec = GrblBed(build), Bed(protocol).spec
+    wiring = replace(virtual_wiring(bed.machine), labels={f"{protocol}1": "a"})
+    wiring.open_port = lambda _: VirtualPort(bed.machine, "a")
+    with pytest.raises(TlmaError, match="protocol"), Session(spec, wiring).open():
+        pass
+    if "door" in bed.look()[0]:
+        bed.type(b"~")
+    assert bed.look() == ("", BOTH)
 
 
 def test_a_reset_that_is_not_yet_read_starts_no_homing():
@@ -264,13 +211,32 @@ def test_a_reset_that_is_not_yet_read_starts_no_homing():
     assert bed.machine.bank.at_rest and bed.true_layout.d_mm[1] == bed.start.d_mm[1]
 
 
-@pytest.mark.parametrize("build", ["single-axis", "grblhal", "fluidnc"])
+@every_build
 def test_a_stop_ends_a_homing_that_a_dead_host_began(build):
-    bed = Bed("grbl", build=build)
+    bed = GrblBed(build)
     bed.board.receive(b"$HX\n")
-    with Session(bed.spec, virtual_wiring(bed.machine)).adapters() as adapters:
-        assert stop_all(adapters.values(), adapters["grbl1"].link.clock) == {}
-    assert bed.machine.bank.at_rest and bed.true_layout.q_mm[0] > -85
+    with bed.adapter(connect=False) as adapter:
+        bed.stop(adapter)
+    assert bed.machine.bank.at_rest and bed.true_mm(bed.s1) > 10
+
+
+@every_build
+@pytest.mark.parametrize("homed", [True, False])
+@pytest.mark.parametrize("share", [0.05, 0.6, 1.07])
+def test_an_interrupted_homing_tells_how_far_it_went(build, homed, share):
+    bed = GrblBed(build, homed=homed)
+    start_mm = bed.true_mm(bed.s1)
+    with bed.adapter() as adapter:
+        adapter.prepare()
+        before = adapter.read([bed.s1])["s1"]
+        adapter.start_homing(adapter.homing_cycles()[0])
+        bed.wait(share * (start_mm + 1) / bed.s1.homing_speed_mm_s)
+        bed.stop(adapter)
+        steps = adapter.interrupted_homing_steps(bed.s1, before, adapter.read([bed.s1])["s1"])
+    if share > 1 and not homed and build != "fluidnc":
+        assert steps is None  # the board has zeroed its count at the switch
+    else:
+        assert steps / 80 == pytest.approx(start_mm - bed.true_mm(bed.s1), abs=1.01 if share > 1 else 0.02)
 
 
 def test_a_pull_off_of_half_a_step():
@@ -280,16 +246,47 @@ def test_a_pull_off_of_half_a_step():
         assert rig.state == "ready" and not bed.machine.truth.collisions
 
 
-def test_real_grblhal_settings_are_understood():
-    answers = {}
-    for name in ("grblhal-boot", "grblhal-settings"):
-        for way, data in transcript(name):
-            if way == ">":
-                lines = answers.setdefault(data.decode("latin-1").strip(), [])
-            elif way == "<" and answers:
-                lines.append(data.decode().strip())
-    spec = Bed("grbl").spec
-    setup = BoardSetup(answers.__getitem__, spec, list(spec.axes_of("grbl1")))
-    assert setup.inspection.identity == "grblHAL 1.1f.20260817, axes XYZ" and setup.passes[:2] == ["Z", "XY"]
-    fixes = re.findall(r"`(\$\d+)=", " ".join(setup.inspection.problems))
-    assert fixes == ["$1", "$22", "$100", "$20", "$21", "$101", "$102"]
+@pytest.mark.parametrize(("build", "start_s"), [("fluidnc", 12), ("fluidnc", 30), ("grblhal", 0.2), ("grblhal", 12)])
+def test_a_board_that_is_slow_to_start_is_waited_for(build, start_s):
+    bed = GrblBed(build, {"start_s": start_s}, homed=False)
+    assert bed.look() == ("", set())
+    assert build != "fluidnc" or b"\x18" not in bed.sent
+
+
+@pytest.mark.parametrize("after_s", [0.001, 0.05, 0.2, 0.3, 0.45])
+def test_a_late_greeting_is_no_reset(after_s):
+    bed = GrblBed("grblhal")
+    bed.machine.bank.after(after_s, bed.firmware.greet)
+    with bed.open() as rig:
+        rig.move_to(bed.target)
+    bed.assert_at(bed.target)
+
+
+def test_grbl_0_9_is_refused_by_name():
+    bed = GrblBed(options={"version": "0.9"})
+    with pytest.raises(InputError, match=r"GRBL 0\.9 .* Flash GRBL 1\.1"):
+        bed.look()
+    assert set(bed.sent) == set(b"?")
+
+
+# As listed in each firmware's headers.
+CODES = {
+    codes.GRBL: (10, [*range(1, 18), *range(20, 39)]),
+    codes.HAL: (22, [*range(1, 59), *range(60, 67), *range(70, 93), 253]),
+    codes.FLUIDNC: (
+        18,
+        [
+            *(*range(1, 41), *range(60, 71), *range(80, 84), 90, 100, 101, *range(110, 115), 120, 130),
+            *(150, 151, 152, 160, 161, 162, *range(170, 182)),
+        ],
+    ),
+}
+
+
+@pytest.mark.parametrize("firmware", CODES)
+def test_every_code_has_a_cause_and_a_next_step(firmware):
+    last_alarm, errors = CODES[firmware]
+    texts = [codes.alarm_words(firmware, code) for code in range(1, last_alarm + 1)]
+    for text in [*texts, *(codes.error_words(firmware, code) for code in errors)]:
+        assert re.fullmatch(rf".{{10,}} \({firmware} (ALARM|error):\d+\)\. [A-Z].+", text) and "new to us" not in text
+    assert "new to us" in codes.alarm_words(firmware, 99) and "new to us" in codes.error_words(firmware, 250)

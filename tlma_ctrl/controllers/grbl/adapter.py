@@ -1,28 +1,24 @@
-"""GRBL 1.1, grblHAL and FluidNC. Moves are jogs, because a jog can be cancelled without losing the position."""
+"""GRBL 1.1, grblHAL and FluidNC."""
 
-import re
 from collections.abc import Sequence
+from contextlib import suppress
 
-from tlma_ctrl.controllers.adapter import Inspection, Reading, SerialAdapter
+from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
+from tlma_ctrl.controllers.grbl.codes import alarm_words, error_words, pause_words
+from tlma_ctrl.controllers.grbl.greeting import first_status
+from tlma_ctrl.controllers.grbl.homing import HomingRun
+from tlma_ctrl.controllers.grbl.jog import HARD_LIMIT, Move, Nudge, order
+from tlma_ctrl.controllers.grbl.mark import Mark
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
-from tlma_ctrl.controllers.grbl.wire import FEED_HOLD, JOG_CANCEL, SOFT_RESET, Conversation
-from tlma_ctrl.controllers.link import BOOT_TIMEOUT_S, DEAD_AFTER_S, Link
-from tlma_ctrl.errors import HardwareError
+from tlma_ctrl.controllers.grbl.survey import Survey, survey_board
+from tlma_ctrl.controllers.grbl.wire import JOG_CANCEL, RESTARTED, SHORT_SILENCE_S, Conversation, Damaged
+from tlma_ctrl.controllers.link import DEAD_AFTER_S, Link
+from tlma_ctrl.errors import HardwareError, TlmaError
 from tlma_ctrl.hardware.homes import HomingCycle
 from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 
-# GRBL has no homed flag: it is just as `Idle` after `$X`, or with one axis of three homed. So once all
-# are home we set this modal feed rate, which jogs leave alone and every reset clears.
-HOMED_MARK_FEED = 7391
-_TRIES = 8
 _BRAKING_TIMEOUT_S = 30.0
-_START_GRACE_S = 0.15
-_SILENCE_MEANS_HOMING_S = 0.3
-
-
-def _in_motion(status: Status) -> bool:
-    return status.state in ("Run", "Jog") or (status.state == "Hold" and status.substate != 0)
 
 
 class GrblAdapter(SerialAdapter):
@@ -32,183 +28,228 @@ class GrblAdapter(SerialAdapter):
     def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
         super().__init__(link, controller, rig)
         self._board = Conversation(link)
-        self._setup: BoardSetup
+        self._only_stopping = True
+        self._found: Survey | None = None  # None if the board was paused, and so answered nothing
         self._homed: set[str] = set()
-        self._homing: HomingCycle | None = None
-        self._read_as_home_before = self._jogging = False
+        self._homing: HomingRun | None = None  # the last, until anything else is begun
+        self._move: Move | None = None  # until it is seen to have ended
+        self._nudge: Nudge | None = None
         self._targets: dict[str, int] = {}
 
-    def _come_to_rest(self, status: Status | None) -> Status:
-        """Leave the board Idle or in Alarm, the only states in which it answers everything."""
-        give_up_s, resets = self.link.clock.now() + _BRAKING_TIMEOUT_S, 0
-        while not status or status.state not in ("Idle", "Alarm"):
-            if status and _in_motion(status) and self.link.clock.now() < give_up_s:
-                self.send_stop()
-                self.link.clock.sleep(self.poll_interval_s)
-            elif resets < 3:
-                self._board.reset()
-                resets += 1
-            elif status:
-                raise HardwareError(f"{self.link.title} stays in state {status.state}. Check its inputs")
-            else:
-                raise self.link.silent()
-            self._board.alarm = None
-            status = self._board.status()
-        return status
+    @property
+    def _setup(self) -> BoardSetup:
+        if self._found is None:
+            raise HardwareError(f"{self.link.title} was paused when it was opened; run `tlma-ctrl check`")
+        return self._found.setup
 
     def connect(self) -> Inspection:
-        self.link.wait_out_bootloader()
-        # A banner now is the board starting because the port was opened.
-        status = self._board.status(BOOT_TIMEOUT_S - 1)
-        if status is None:
-            self._board.reset()
-            self._board.alarm = None
-            if (status := self._board.status()) is None:
-                raise self.no_greeting()
-        if self._come_to_rest(status).state == "Alarm":
-            self._board.reset()  # after a hard limit, grblHAL reports its state but runs nothing
-        self._setup = BoardSetup(self._board.query, self.rig, list(self.axes.values()))
-        self.axes |= {name: setup.axis for name, setup in self._setup.axes.items()}
-        self._board.alarm = None
-        self._homed = set(self.axes) if self._marked() else set()
-        return self._setup.inspection
+        self._only_stopping = False
+        if (status := first_status(self._board)) is None:
+            raise self.no_greeting()
+        status = self._come_to_rest(status)
+        if status.paused:  # only a reset or a resumed move would make it answer
+            return Inspection("a paused GRBL board", [pause_words(status)])
+        try:
+            self._found = found = survey_board(self._board, self.rig, self.controller)
+        except Damaged:
+            with suppress(TlmaError):
+                self.any_moving()  # ends the homing that a damaged `$I` can start
+            raise
+        self.axes |= {name: each.axis for name, each in found.setup.axes.items()}
+        self._homed = set(found.homed)
+        return found.setup.inspection
 
-    def _marked(self) -> bool:
-        return bool(re.search(rf" F{HOMED_MARK_FEED}[ .\]]", "".join(self._board.query("$G"))))
+    def identify(self) -> Identity:
+        if self._found is None:
+            return Identity()
+        return Identity(label=self._setup.label, fingerprint=self._setup.fingerprint, homed_as=self._found.homed_as)
 
-    def _mark(self) -> None:
-        for _ in range(_TRIES):
-            self._board.tell(f"G21F{HOMED_MARK_FEED}")
-            if self._marked():
-                return
-        raise HardwareError(f"{self.link.title} stays locked after homing; map every axis that it homes")
+    def commands_to_reverse(self, axes: Sequence[Axis]) -> list[str]:
+        return self._setup.commands_to_reverse(axes)
+
+    def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
+        return self._setup.commands_to_invert_switches(axes)
+
+    def _come_to_rest(self, status: Status) -> Status:
+        """End a motion that a dead host left running."""
+        give_up_s = self.link.clock.now() + _BRAKING_TIMEOUT_S
+        while status.moving or status.state == "Home":
+            if self.link.clock.now() > give_up_s:
+                raise HardwareError(f"{self.link.title} still moves after being told to stop. Cut its power")
+            self.send_stop()
+            self.link.pause(self.poll_interval_s)
+            status = self._status_while_stopping()
+        return status
+
+    def _set_homed(self, names: set[str]) -> None:
+        """Only while the board is unlocked can it be told."""
+        board, self._homed = self._board, set()
+        mark = Mark.of(self.rig, self.controller.name, [self.axes[name] for name in names], self._setup.frame)
+        order(board, self._setup, mark.line)
+        if board.alarm is None:
+            if Mark.from_modes("".join(board.query("$G"))) not in (mark, mark._replace(frame=0)):
+                board.complain("the homed mark did not arrive as it was sent")
+            self._homed = names
 
     def _steps(self, status: Status, axis: Axis) -> int:
-        setup = self._setup.axes[axis.name]
-        steps = (status.position_mm[setup.index] * axis.steps_per_mm - setup.home_steps) * setup.away
-        target = self._targets.get(axis.name, 0)
-        return (
-            target if abs(steps - target) <= 0.51 * self.rig.report_blur_mm(axis) * axis.steps_per_mm else round(steps)
-        )
+        if axis.name not in self._setup.axes:
+            return 0
+        steps, target = self._setup.axes[axis.name].steps(status), self._targets.get(axis.name, 0)
+        blur_steps = 0.51 * self.rig.report_blur_mm(axis) * axis.steps_per_mm
+        return target if abs(steps - target) <= blur_steps else round(steps)
 
     def _status(self) -> Status | None:
-        for _ in range(_TRIES):
+        """None after an alarm."""
+        status = self._board.status()
+        if self._nudge and self._move and self._board.alarm == HARD_LIMIT:
+            self._homed.clear()  # the alarm let all the board's motors go
+            self._nudge.survive_switch()
             status = self._board.status()
-            if status is None or len(status.position_mm) == len(self._setup.letters):
-                return status
-        return None
+        if status and self._found and len(status.position_mm) != len(self._setup.letters):
+            self._board.complain("a report had the wrong number of axes")
+        return status
 
-    def _still_homing(self, cycle: HomingCycle) -> bool:
-        """GRBL is silent while it homes, and its closing `ok` proves nothing."""
-        board = self._board
-        status = board.try_status()
-        if board.alarm:
-            return False
+    def _steady_status(self, axis: Axis) -> Status:
+        """At rest, before a command that depends on it."""
+        first, second = self._status(), self._status()
+        if first is None or second is None:
+            raise HardwareError(f"{axis.name} {self._alarm_words()}")
+        if first.position_mm != second.position_mm:
+            self._board.complain("two reports of a board at rest differed")
+        return second
+
+    def _alarm_words(self) -> str:
+        if self._board.alarm in (None, RESTARTED):
+            return "lost its position: the controller was reset"
+        return alarm_words(self._setup.firmware, self._board.alarm or 0)
+
+    def _alarm_readings(self) -> dict[str, Reading]:
+        """An alarm is the whole board's, but the switches may tell whose fault it is."""
+        self._homed.clear()
+        alarm, status, axes = self._board.alarm or 0, self._board.last_status, list(self.axes.values())
+        if self._homing:
+            axes = self._homing.culprits(alarm, status)
+        elif status and alarm == HARD_LIMIT:
+            axes = [axis for axis in axes if axis.channel in status.pins] or axes
+        faults = {axis.name: self._alarm_words() for axis in axes}
+        return {name: Reading(0, False, False, faults.get(name)) for name in self.axes}
+
+    def _end_homing(self, homing: HomingRun) -> None:
+        board, axes = self._board, homing.cycle.axes
+        if board.alarm is not None:
+            return
         if board.ack and board.ack.kind == "error":
-            board.alarm = f"was not homed: the board answered {board.ack.text}"
-            return False
-        if status is None or status.state == "Home" or board.awaiting_ack:
-            return True
-        # Where home reads 0, so does a board that has just started: then only state Home shows that a cycle ran.
-        if (status.state == "Idle" or board.ack) and (board.seen_homing or not self._read_as_home_before):
-            self._homed.update(axis.name for axis in cycle.axes)
+            raise HardwareError(f"{axes[0].name} was not homed: {error_words(self._setup.firmware, board.ack.code)}")
+        if (status := self._status()) is None:
+            return
+        ran = homing.really_ran(status) and all(self._steps(status, axis) == 0 for axis in axes)
         self._homing = None
-        return False
+        homed = self._homed | {axis.name for axis in axes if ran}
+        if status.state == "Alarm" and self._setup.stays_locked:
+            self._homed = homed
+        elif ran:
+            if status.state == "Alarm":  # FluidNC, while another axis is not home, be it one of ours or a spare
+                order(board, self._setup, self._setup.unlock_line)
+            self._set_homed(homed)
 
     def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
-        if self._homing and self._still_homing(self._homing):
-            return {axis.name: Reading(0, True, False) for axis in self._homing.axes}
-        starting = self._jogging and self._board.awaiting_ack
-        status = self._status()
-        if self._board.alarm:
+        if (homing := self._homing) and homing.open:
+            if homing.goes_on():
+                resting = self._readings(homing.before, moving=False)
+                return resting | {axis.name: Reading(0, True, False) for axis in homing.cycle.axes}
+            self._end_homing(homing)
+        if (status := self._status()) is None:
+            return self._alarm_readings()
+        if self._found is None:
+            return dict.fromkeys(self.axes, Reading(0, False, False))
+        if self._nudge and self._move:
+            self._nudge.watch(status)
+        if status.state == "Alarm" and (self._homed == self.axes.keys() or not self._setup.stays_locked):
             self._homed.clear()
-            return dict.fromkeys(self.axes, Reading(0, False, False, self._board.alarm))
-        if status is None:
-            raise self.link.silent()
-        # FluidNC stays in Alarm until its last axis is home.
-        if status.state == "Alarm" and self._homed == self.axes.keys():
-            self._homed.clear()
-        moving = self._jogging = starting or _in_motion(status)
-        stuck = (
-            None if moving or status.state in ("Idle", "Alarm") else f"stopped: the board is in state {status.state}"
-        )
+        if not (moving := self._moving(status)):
+            self._move = None
+        return self._readings(status, moving)
+
+    def _moving(self, status: Status) -> bool:
+        return bool(self._move and self._move.starting(status)) or status.moving or status.state == "Home"
+
+    def _readings(self, status: Status, moving: bool) -> dict[str, Reading]:
+        fault = f"stopped: {pause_words(status)}" if status.paused else None
         return {
-            name: Reading(self._steps(status, axis), moving, name in self._homed, stuck)
+            name: Reading(self._steps(status, axis), moving, name in self._homed, fault)
             for name, axis in self.axes.items()
         }
 
-    def any_moving(self) -> bool:
-        starting = self._jogging and self._board.awaiting_ack
-        # A reset during a jog would lose the position, so then silence gets the benefit of the doubt.
-        patience_s = DEAD_AFTER_S if self._jogging and not self._board.alarm else _SILENCE_MEANS_HOMING_S
-        status = self._board.status(patience_s, despite_alarm=True)
-        if status is None or status.state == "Home":
-            self._homed.clear()
-            self._board.reset()  # the only way to end a homing cycle
-            if (status := self._board.status(despite_alarm=True)) is None:
-                raise self.link.silent()
-        return starting or _in_motion(status) or status.state == "Home"
-
-    def _require_no_alarm(self, axis: Axis) -> None:
-        self._board.drain()
-        if self._board.alarm:
-            raise HardwareError(f"{axis.name} {self._board.alarm}")
+    def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:
+        if (self._homing and self._homing.open) or (self._found and not self._setup.shows_switches):
+            return super().switches(axes)
+        if (status := self._status()) is None:
+            self.link.pause(self.link.reply_timeout_s)  # for the report that the alarm overtook
+            # Pressing a switch silences an unlocked GRBL until a reset, which leaves it locked.
+            status = self._status_while_stopping()
+        return {axis.name: axis.channel in status.pins for axis in axes}
 
     def prepare(self) -> None:
-        self._homing = None
-        status = self._board.status()
-        if self._board.alarm:
+        board, setup = self._board, self._setup
+        status = self._come_to_rest(self._status() or self._status_while_stopping())
+        if (status.state, status.substate) == ("Door", 1):
+            raise HardwareError(f"{self.link.title}: {pause_words(status)}")
+        self._homing = self._move = None
+        if board.alarm is not None or status.state == "Sleep" or (status.state == "Alarm" and not setup.stays_locked):
             self._homed.clear()
-            self._board.reset()
-            self._board.alarm = None
-            status = self._board.status()
-        held = status is not None and status.state == "Hold"
-        if self._come_to_rest(status).state == "Alarm":
-            self._homed.clear()
-        elif held and self._homed == self.axes.keys():
-            self._mark()  # leaving the hold took a reset, which kept the position
+        # A reset drops a paused move, ends a grave alarm, and clears the mark that FluidNC keeps through an alarm.
+        if was_reset := board.alarm is not None or status.state != "Idle":
+            status = board.reset() or self._status_while_stopping()
+            board.alarm = None
+        if board.suspect:
+            board.await_silence()
+            board.try_link()
+        self._end_nudge()
+        if was_reset and self._homed and status.state == "Idle":
+            self._set_homed(self._homed)
 
     def can_start(self, axis: Axis, moving: Sequence[Axis]) -> bool:
         return not moving
 
     def start_move(self, axis: Axis, steps: int) -> None:
-        """Sent again only if nothing at all has moved: a jog cut short may have been stopped by a person."""
-        setup, before = self._setup.axes[axis.name], self._settled_steps()
-        target_mm = (setup.home_steps + setup.away * steps) / axis.steps_per_mm
-        line = f"$J=G53G21G90{axis.channel}{target_mm:.4f}F{max(1, round(setup.axis.speed_mm_s * 60))}"
+        self._board.drain()
+        if self._board.alarm is not None:
+            raise HardwareError(f"{axis.name} {self._alarm_words()}")
         self._targets[axis.name] = steps
-        for _ in range(_TRIES):
-            self._require_no_alarm(axis)
-            self._jogging = True
-            self._board.send_line(line)
-            if self._has_started(before) or before[axis.name] == steps:
-                return
-            self.link.on_resend()
-        answer = self._board.ack.text if self._board.ack else "no answer"
-        raise HardwareError(f"{axis.name} on {self.link.title} refused `{line}`: {answer}")
+        self._move = Move(self._board, self._setup, axis, steps, self.axes[axis.name].speed_mm_s)
+        self._move.start()
 
-    def _settled_steps(self) -> dict[str, int]:
-        previous = None
-        for _ in range(_TRIES):
-            steps = {name: reading.steps for name, reading in self.read([]).items()}
-            if steps == previous:
-                break
-            previous = steps
+    def jog_refusal(self, axis: Axis) -> str | None:
+        status = self._board.last_status
+        if self._setup.stays_locked and (status is None or status.state == "Alarm"):
+            return f"{self.link.title} moves nothing before all its axes are homed. {self._setup.jog_advice}"
+        if not self._setup.shows_switches:
+            return f"{self.link.title} does not report its switches. Run `tlma-ctrl check`, and follow its note"
+        return None
+
+    def start_jog(self, axis: Axis, steps: int, speed_mm_s: float) -> None:
+        before = self._steady_status(axis)
+        to_steps = self._steps(before, axis) + steps
+        if axis.name in self._homed and not 0 <= to_steps <= self.rig.max_motor_steps(axis):
+            self._set_homed(self._homed - {axis.name})
+        self._targets[axis.name] = to_steps
+        self._move = self._nudge = Nudge(self._board, self._setup, axis, steps, speed_mm_s, before)
+        self._nudge.start()
+
+    def finish_jog(self, axis: Axis) -> int | None:
+        status = self._status()
+        steps = self._nudge.steps_gone(status) if self._nudge and status else None
+        if status:
+            self._end_nudge()
         return steps
 
-    def _has_started(self, before: dict[str, int]) -> bool:
-        grace_ends_s = self.link.clock.now() + _START_GRACE_S
-        while self._board.awaiting_ack or self.link.clock.now() < grace_ends_s:
-            status = self._status()
-            if status is None or status.state != "Idle":
-                return True
-            if self._board.ack and any(self._steps(status, axis) != before[name] for name, axis in self.axes.items()):
-                break
-        self._jogging = False
-        return self._settled_steps() != before
+    def _end_nudge(self) -> None:
+        if self._nudge:
+            self._nudge.restore_soft_limits()
+            self._nudge = None
 
     def homing_cycles(self) -> list[HomingCycle]:
-        if self._setup.passes is None:
+        if self._found is None or self._setup.passes is None:
             return super().homing_cycles()
         passes = [
             tuple(axis for axis in self.axes.values() if axis.channel in letters) for letters in self._setup.passes
@@ -219,24 +260,51 @@ class GrblAdapter(SerialAdapter):
         return self._setup.axes[axis.name].homing_time_s
 
     def start_homing(self, cycle: HomingCycle) -> None:
-        for axis in cycle.axes:
-            self._targets[axis.name] = 0
-        before = self._settled_steps()
-        self._require_no_alarm(cycle.axes[0])
-        self._homing, self._read_as_home_before = cycle, any(before[axis.name] == 0 for axis in cycle.axes)
-        self._homed.difference_update(axis.name for axis in cycle.axes)
-        self._board.send_line("$H" + (cycle.axes[0].channel if self._setup.passes is None else ""))
+        names = {axis.name for axis in cycle.axes}
+        before = self._steady_status(cycle.axes[0])
+        if self._homed & names and before.state == "Idle":
+            self._set_homed(self._homed - names)  # FluidNC would keep the mark through a homing that fails
+        self._homed -= names
+        self._targets |= dict.fromkeys(names, 0)
+        self._homing = HomingRun(self._board, self._setup, cycle, before)
 
-    def finish_homing(self, axis: Axis) -> None:
-        if self._homed == self.axes.keys():
-            self._mark()
+    def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
+        status = self._board.last_status
+        if self._homing and status and self._board.alarm != RESTARTED and axis.name in self._setup.axes:
+            return self._homing.steps_gone(axis, before, status)
+        return None
 
     def send_stop(self) -> None:
-        status = self._board.last_status
-        if self._homing:
-            self._homing = None
+        board = self._board
+        if self._homing and self._homing.open:
+            self._homing.close()
             self._homed.clear()
-            self.link.send(SOFT_RESET)
+            board.send_reset()  # the only way to end a homing
         else:
             # A feed hold is for motion that is no jog; sent to an idle board it would block it.
-            self.link.send(JOG_CANCEL + (FEED_HOLD if status and status.state == "Run" else b""))
+            running = board.last_status is not None and board.last_status.state == "Run"
+            self.link.send(JOG_CANCEL + (board.feed_hold if running else b""))
+
+    def _status_while_stopping(self) -> Status:
+        """Whatever the link damages. A board that is silent or homing gets a reset."""
+        board = self._board
+        board.await_greeting()
+        # A reset costs the position, so where silence cannot be a homing it gets the benefit of the doubt.
+        may_be_homing = self._move is None and (self._found is None or board.suspect)
+        status = board.insist(SHORT_SILENCE_S if may_be_homing or board.alarm is not None else DEAD_AFTER_S)
+        if status is None or status.state == "Home" or (status.paused and self._only_stopping):
+            self._homed.clear()
+            status = board.reset()
+        if status is None:
+            raise self.link.silent()
+        return status
+
+    def any_moving(self) -> bool:
+        if not (moving := self._moving(self._status_while_stopping())):
+            self._move = None
+        return moving
+
+    def close(self) -> None:
+        if self._nudge:
+            with suppress(TlmaError), self.link.stops.deferred():
+                self.prepare()

@@ -4,46 +4,57 @@ import re
 from typing import Literal, NamedTuple
 
 _STATUS = re.compile(
-    r"<(Idle|Run|Hold|Jog|Alarm|Door|Check|Home|Sleep|Tool)(?::(\d+))?"
-    r"\|([MW])Pos:(-?\d+\.\d{3,4}(?:,-?\d+\.\d{3,4}){2,8})(?:\|[A-Za-z]+:?[^|<>]*)*>",
+    r"<(Idle|Run|Hold|Jog|Alarm|Door|Check|Home|Sleep|Tool|Starting)(?::(\d+))?"
+    r"\|[MW]Pos:(-?\d+\.\d{3,4}(?:,-?\d+\.\d{3,4}){2,8})((?:\|[A-Za-z]+(?::[ -;=?-{]*)?)*)>",
     re.ASCII,
 )
 _CODED = re.compile(r"(error|ALARM):(\d{1,3})", re.ASCII)
-_INFO = re.compile(r"\[[ -~]*\]|\$[\w/]+=[ -~]*|>[ -~]*:(ok|error:\d+)", re.ASCII)
-_BANNER = re.compile(r"Grbl(HAL)? \d|.*FluidNC", re.ASCII)
-
-ALARM_CAUSES = {
-    1: "hit a limit switch",
-    2: "was sent beyond a soft limit",
-    3: "was reset while moving",
-    6: "was reset while homing",
-    7: "had its safety door opened while homing",
-    8: "could not leave its home switch",
-    9: "did not find its home switch (every axis that `$H` moves needs one)",
-}
+# Messages, the result of a start-up line, and the log of an ESP32's own libraries.
+_MESSAGE = re.compile(r"\[.*\].*|>[ -~]*:(ok|error:\d+)|[EWI] \(\d+\) .*", re.ASCII)
+_BANNER = re.compile(r"Grbl(HAL)? \d|[^\[$]*FluidNC", re.ASCII)
 
 
 class Status(NamedTuple):
     state: str
     substate: int | None
     position_mm: tuple[float, ...]
+    pins: str = ""  # the inputs that are active; a limit switch goes by its axis letter
+    homed_mask: int = 0  # by axis; only in grblHAL's full report
+
+    @property
+    def moving(self) -> bool:
+        """Homing apart."""
+        braking = (self.state, self.substate) in (("Hold", 1), ("Door", 2), ("Door", 3))
+        return braking or self.state in ("Run", "Jog")
+
+    @property
+    def paused(self) -> bool:
+        """At rest, in a state in which it takes no command."""
+        return not self.moving and self.state in ("Hold", "Door", "Sleep", "Check", "Tool")
 
 
 class Line(NamedTuple):
-    kind: Literal["ok", "error", "alarm", "info", "banner", "damaged"]
+    """`other` is an answer if a question is open, and else a sign of damage."""
+
+    kind: Literal["ok", "error", "alarm", "message", "banner", "other"]
     text: str
     code: int = 0
 
 
-def parse_line(text: str) -> Status | Line | None:
-    """None for a line that no firmware sends, which means a damaged one."""
-    if match := _STATUS.fullmatch(text):
-        substate = None if match[2] is None else int(match[2])
-        return Status(match[1], substate, tuple(map(float, match[4].split(","))))
+def parse_line(text: str) -> Status | Line:
     if text == "ok":
         return Line("ok", text)
+    if match := _STATUS.fullmatch(text):
+        pins, homed = re.search(r"\|Pn:(\w+)", match[4]), re.search(r"\|H:\d,(\d+)", match[4])
+        return Status(
+            match[1],
+            None if match[2] is None else int(match[2]),
+            tuple(map(float, match[3].split(","))),
+            pins[1] if pins else "",
+            int(homed[1]) if homed else 0,
+        )
     if match := _CODED.fullmatch(text):
         return Line("error" if match[1] == "error" else "alarm", text, int(match[2]))
-    if _INFO.fullmatch(text):
-        return Line("info", text)
-    return Line("banner", text) if _BANNER.match(text) else None
+    if _MESSAGE.fullmatch(text):
+        return Line("message", text)
+    return Line("banner" if _BANNER.match(text) else "other", text)

@@ -1,15 +1,22 @@
 """What a config may say about a GRBL board."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from tlma_ctrl.controllers.family import Family
-from tlma_ctrl.controllers.grbl.adapter import HOMED_MARK_FEED, GrblAdapter
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.controllers.grbl.adapter import GrblAdapter
+from tlma_ctrl.controllers.grbl.mark import Mark
+from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 
 
 def _axis_problems(axis: Axis) -> Iterator[str]:
     if axis.pull_off_mm <= axis.backlash_mm:
         yield "pull_off must exceed backlash, or GRBL cannot leave its switch"
+
+
+def _simulator_fields(rig: RigSpec, controller: Controller) -> dict[str, Any]:
+    mark = Mark.of(rig, controller.name, rig.axes_of(controller.name))
+    return {"grbl_build": controller.simulate_as, "grbl_feed": mark.feed}
 
 
 GRBL = Family(
@@ -22,5 +29,5 @@ GRBL = Family(
     axis_problems=_axis_problems,
     report_resolution_mm=0.001,
     builds=("single-axis", "stock", "grblhal", "fluidnc"),
-    simulator_fields=lambda rig, controller: {"grbl_build": controller.simulate_as, "grbl_feed": HOMED_MARK_FEED},
+    simulator_fields=_simulator_fields,
 )

@@ -1,62 +1,144 @@
-"""Reads a GRBL board's settings and judges them against the config. It never writes one."""
+"""What is judged alike in the settings of all three firmwares. Nothing here writes one."""
 
+import hashlib
 import math
 import re
-from collections.abc import Callable
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from tlma_ctrl.controllers.adapter import Inspection
+from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.hardware.spec import Axis, RigSpec
 
 AXIS_LETTERS = "XYZABCUVW"
-_PRINTED_PRECISION = 0.0006
-_UNLOCKED = "the board starts unlocked, so a reset could go unnoticed"
+STEPS_PER_MM, TOP_RATE, ACCELERATION, TRAVEL = 100, 110, 120, 130  # of X; the other axes follow
+PRINTED_PRECISION = 0.0006
+LETS_GO = "the motors let go between moves and can lose their place"
+UNLOCKED = "the board starts unlocked, so a reset could go unnoticed"
+COUPLED = "which couples the motors, so that one axis cannot move alone"
 _LOOSE_SOFT_LIMIT_MM = 1.0
+_FRAMES = 999  # within the default highest spindle speed
 
 Query = Callable[[str], list[str]]
+
+
+class Missing(Exception):
+    """The board lacks a setting."""
+
+
+class Homing(NamedTuple):
+    away: int  # the machine direction that leads away from the switch
+    home_mm: float  # the machine position that homing leaves
+    seek_mm_min: float
+    locate_mm_min: float
+    settle_s: float
+    approaches: int = 2
 
 
 @dataclass(frozen=True)
 class AxisSetup:
     axis: Axis  # with the speeds that the board will really use
     index: int
-    away: int  # the machine direction that leads away from the switch
-    home_steps: int  # machine position after homing
+    away: int
+    home_steps: int
+    seek_mm_s: float
     homing_time_s: float
 
+    @property
+    def slack_steps(self) -> float:
+        """How far a report, with its three decimals, may lie from the step."""
+        return max(0.5, 0.001 * self.axis.steps_per_mm)
 
-def _round_like_c(value: float) -> int:
+    def steps(self, status: Status) -> float:
+        """From home, away from the switch."""
+        return (status.position_mm[self.index] * self.axis.steps_per_mm - self.home_steps) * self.away
+
+    def jog_line(self, steps: int, speed_mm_s: float) -> str:
+        target_mm = (self.home_steps + self.away * steps) / self.axis.steps_per_mm
+        return f"$J=G53G21G90{self.axis.channel}{target_mm:.4f}F{max(1, round(speed_mm_s * 60))}"
+
+
+def round_like_c(value: float) -> int:
     return int(value + math.copysign(0.5, value))
 
 
-class _Missing(Exception):
-    pass
+class BoardSetup(ABC):
+    firmware: str
+    status_request, feed_hold, unlock_line = b"?", b"!", "$X"
+    zeroes_while_homing = True  # the machine position, before each stroke
+    shortens_jogs = False  # to its soft limits, without a word
+    stays_locked = False  # until all its axes are home, whatever it is sent
+    shows_switches = True
+    homing_advice = jog_advice = ""
 
-
-class BoardSetup:
-    def __init__(self, query: Query, rig: RigSpec, axes: list[Axis]) -> None:
-        self._query, self._rig = query, rig
-        info = "".join(query("$I"))
-        self._fluidnc, self._hal = "FluidNC" in info, "grblHAL" in info
-        self._options = "".join(re.findall(r"\[OPT:([^,\]]*)", info))
-        version = "".join(re.findall(r"\[VER:([^:\]]*)", info)[:1])
+    def __init__(self, query: Query, about: str, listing: list[str], status: Status) -> None:
+        """`about` and `listing` are the answers to `$I` and `$$`."""
+        self._query, self._about, self._status = query, about, status
+        version = re.search(r"^\[VER:([^:\]]*):?(.*)\]$", about, re.MULTILINE)
+        self._version, self.label = (version[1].strip(), version[2] or None) if version else ("", None)
+        self._options = "".join(re.findall(r"^\[OPT:([^,\]]*)", about, re.MULTILINE))
         self._settings = {
             int(match[1]): float(match[2])
-            for line in query("$$")
+            for line in listing
             if (match := re.fullmatch(r"\$(\d+)=(-?\d+\.?\d*)", line))
         }
-        count = sum(100 + i in self._settings for i in range(len(AXIS_LETTERS)))
-        self.letters = "".join(re.findall(r"\[AXS:\d:([A-Z]+)", info)[:1]) or AXIS_LETTERS[:count]
-        self.inspection = Inspection(f"{'grblHAL' if self._hal else 'GRBL'} {version}, axes {self.letters}")
+        self.fingerprint = hashlib.sha256(repr(sorted(self._settings.items())).encode()).hexdigest()[:12]
+        self.letters = "".join(re.findall(r"\[AXS:\d:([A-Z]+)", about)[:1]) or AXIS_LETTERS[: len(status.position_mm)]
+        self.inspection = Inspection(f"{self._title()}, axes {self.letters}")
         self.axes: dict[str, AxisSetup] = {}
         self.passes: list[str] | None = None  # None: each axis can be homed alone
-        self._unsearched: set[str] = set()  # axes that would be called home without looking for a switch
+        self._frame: list[object] = []
+
+    @property
+    def frame(self) -> int:
+        """A digest of the settings after whose change a homed position means another place."""
+        return 1 + zlib.crc32(repr(self._frame).encode()) % _FRAMES
+
+    def judge(self, rig: RigSpec, axes: list[Axis]) -> None:
+        self._rig = rig
+        self._mapped = [axis for axis in axes if axis.channel in self.letters]
+        for axis in axes:
+            if axis.channel not in self.letters:
+                self._refuse(
+                    f"{axis.name} is mapped to {axis.channel}, but the board has only {self.letters}; correct `axes`"
+                )
         try:
+            if not int(self._setting(10)) & 1:
+                self._refuse(f"reports lack the machine position. Send `$10={int(self._setting(10)) | 1}`")
             self._judge_board()
-            for axis in axes:
+            for axis in self._mapped:
                 self._judge_axis(axis)
-        except _Missing as missing:
+        except Missing as missing:
             self._refuse(f"the board does not report {missing}; GRBL 1.1, grblHAL or FluidNC is needed")
+
+    def _title(self) -> str:
+        return f"{self.firmware} {self._version}"
+
+    @abstractmethod
+    def _judge_board(self) -> None: ...
+
+    @abstractmethod
+    def _homing(self, axis: Axis) -> Homing:
+        """Also judges what the firmware needs to home this axis and keep it within limits."""
+
+    @abstractmethod
+    def _axis_setting(self, base: int, axis: Axis) -> float: ...
+
+    @abstractmethod
+    def _how_to_set(self, base: int, axis: Axis, value: str) -> str:
+        """What follows "send" in a piece of advice."""
+
+    @abstractmethod
+    def soft_limits_line(self, axis: Axis, on: bool) -> str: ...
+
+    def commands_to_reverse(self, axes: Sequence[Axis]) -> list[str]:
+        return []
+
+    def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
+        return []
 
     def _refuse(self, problem: str) -> None:
         if problem not in self.inspection.problems:
@@ -64,132 +146,71 @@ class BoardSetup:
 
     def _setting(self, number: int) -> float:
         if number not in self._settings:
-            raise _Missing(f"${number}")
+            raise Missing(f"${number}")
         return self._settings[number]
 
-    def _item(self, path: str) -> float:
-        """A value from FluidNC's YAML set-up."""
-        for line in self._query(f"$/{path}"):
-            if match := re.fullmatch(r"\$/.*=(true|false|-?\d+\.?\d*)", line):
-                return float({"true": "1", "false": "0"}.get(match[1], match[1]))
-        raise _Missing(f"$/{path}")
+    def _least_travel_mm(self, axis: Axis) -> float:
+        return (self._rig.max_motor_steps(axis) + 0.5) / axis.steps_per_mm + axis.pull_off_mm
 
-    def _require(self, number: int, path: str, wanted: float, danger: str) -> None:
-        if self._fluidnc:
-            if abs(self._item(path) - wanted) > _PRINTED_PRECISION:
-                value = (
-                    {0: "false", 1: "true"}.get(int(wanted))
-                    if path.endswith(("limits", "inches", "must_home"))
-                    else f"{wanted:g}"
-                )
-                self._refuse(f"{danger}. Send `$/{path}={value}`, and set it in the board's YAML file")
-        elif number in (21, 22):  # bit fields, whose lowest bit matters
-            if not int(self._setting(number)) & 1:
-                self._refuse(f"{danger}. Send `${number}={int(self._setting(number)) | 1}`")
-        elif abs(self._setting(number) - wanted) > _PRINTED_PRECISION:
-            self._refuse(f"{danger}. Send `${number}={wanted:.10g}`")
+    def _fitting_travel_mm(self, axis: Axis) -> float:
+        return math.ceil(self._least_travel_mm(axis) * 100 + 0.5) / 100
 
-    def _judge_board(self) -> None:
-        self._require(1, "stepping/idle_ms", 255, "the motors let go between moves and can lose their place")
-        self._require(13, "report_inches", 0, "positions are reported in inches")
-        if not int(self._setting(10)) & 1:
-            self._refuse(f"reports lack the machine position. Send `$10={int(self._setting(10)) | 1}`")
-        if self._fluidnc:
-            self._require(0, "start/must_home", 1, _UNLOCKED)
-            for macro in ("startup_line0", "startup_line1", "after_homing", "after_reset"):
-                if any(line.partition("=")[2].strip() for line in self._query(f"$/macros/{macro}")):
-                    self._refuse(
-                        f"the macro {macro} could move an axis unchecked; remove it from the board's YAML file"
-                    )
-            return
-        if self._hal and (mode := int(self._setting(22))) & 5 != 5:
-            self._refuse(f"{_UNLOCKED if mode & 1 else 'homing is off'}. Send `$22={mode | 5}`")
-        elif not self._hal:
-            self._require(22, "", 1, "homing is off")
-        if "L" in self._options and not self._hal:
-            self._refuse(f"{_UNLOCKED}; rebuild it with HOMING_INIT_LOCK defined in config.h")
-        if "C" in self._options and not self._hal:
-            self._refuse("this is a CoreXY build, which couples two motors; flash a Cartesian build")
-        for line in self._query("$N"):
-            if match := re.fullmatch(r"(\$N\d)=(.+)", line):
-                self._refuse(f"the start-up line {match[2]!r} runs after every reset and homing. Send `{match[1]}=`")
-        passes = ["Z", "XY"]
-        if self._hal:
-            masks = [int(self._settings.get(number, 0)) for number in range(44, 50)]
-            passes = ["".join(x for i, x in enumerate(self.letters) if mask >> i & 1) for mask in masks]
-            self._unsearched = set(self.letters) - set("".join(passes))
-        if not (int(self._setting(22)) & 2 if self._hal else "H" in self._options):
-            self.passes = passes
+    def _judge_travel(self, axis: Axis) -> None:
+        travel_mm, least_mm = self._axis_setting(TRAVEL, axis), self._least_travel_mm(axis)
+        how = self._how_to_set(TRAVEL, axis, f"{self._fitting_travel_mm(axis):.10g}")
+        if travel_mm < least_mm:
+            self._refuse(
+                f"{axis.name}: the soft limit of {travel_mm:g} mm is short of the array's needs. "
+                f"State the stage's `travel`, or send {how}"
+            )
+        elif travel_mm > least_mm + _LOOSE_SOFT_LIMIT_MM:
+            self.inspection.notes.append(
+                f"{axis.name}: its soft limit is looser than it need be. To guard the row's end, send {how}"
+            )
 
-    @property
-    def homing_advice(self) -> str:
-        if self._hal:
-            return f"Send `$22={int(self._setting(22)) | 2}` to let each axis home alone."
-        return (
-            "Stock GRBL homes Z first, then X and Y together. Rebuild it with HOMING_SINGLE_AXIS_COMMANDS "
-            "defined in config.h, or wire the board so that X and Y are in different rows and Z does not "
-            "have to wait for either."
-        )
+    def _driven(self, axis: Axis) -> Axis:
+        top_mm_s, acceleration = self._axis_setting(TOP_RATE, axis) / 60, self._axis_setting(ACCELERATION, axis)
+        rate_fix = self._how_to_set(TOP_RATE, axis, f"{math.ceil(axis.speed_mm_s * 60)}")
+        acceleration_fix = self._how_to_set(ACCELERATION, axis, f"{axis.acceleration_mm_s2:g}")
+        if top_mm_s <= 0:
+            self._refuse(f"{axis.name}: its highest speed is 0. Send {rate_fix}")
+        elif top_mm_s < axis.speed_mm_s * 0.99:
+            self.inspection.notes.append(
+                f"{axis.name}: the board caps its speed at {top_mm_s:.4g} mm/s. "
+                f"For the config's {axis.speed_mm_s:g}, send {rate_fix}"
+            )
+        if acceleration <= 0:
+            self._refuse(f"{axis.name}: its acceleration is 0. Send {acceleration_fix}")
+        elif not math.isclose(acceleration, axis.acceleration_mm_s2, rel_tol=0.01):
+            self.inspection.notes.append(
+                f"{axis.name} accelerates at the board's {acceleration:g} mm/s^2. "
+                f"For the config's, send {acceleration_fix}"
+            )
+        speed_mm_s = min(axis.speed_mm_s, max(top_mm_s, 1 / 60))
+        return replace(axis, speed_mm_s=speed_mm_s, acceleration_mm_s2=max(acceleration, 0.001))
 
     def _judge_axis(self, axis: Axis) -> None:
-        if axis.channel not in self.letters:
+        if abs((scale := self._axis_setting(STEPS_PER_MM, axis)) - axis.steps_per_mm) > PRINTED_PRECISION:
             self._refuse(
-                f"{axis.name} is mapped to {axis.channel}, but the board has only {self.letters}; correct `axes`"
+                f"{axis.name}: the board has {scale:g} steps/mm and the config {axis.steps_per_mm:g}. "
+                f"Correct the config, or send {self._how_to_set(STEPS_PER_MM, axis, f'{axis.steps_per_mm:.10g}')}"
             )
-            return
-        i, path = self.letters.index(axis.channel), f"axes/{axis.channel.lower()}"
-        if abs(self._setting(100 + i) - axis.steps_per_mm) > _PRINTED_PRECISION:
-            self._refuse(
-                f"{axis.name}: the board has {self._setting(100 + i):g} steps/mm and the config "
-                f"{axis.steps_per_mm:g}. "
-                "Correct the config, "
-                f"or send `{self._name(100 + i, f'{path}/steps_per_mm')}={axis.steps_per_mm:.10g}`"
-            )
-        self._require(20, f"{path}/soft_limits", 1, "soft limits are off")
-        self._require(21, f"{path}/motor0/hard_limits", 1, "hard limits are off")
-        self._require(27, f"{path}/motor0/pulloff_mm", axis.pull_off_mm, "the pull-off is not the config's `pull_off`")
-        travel_mm = self._setting(130 + i)
-        needed_mm = (self._rig.max_motor_steps(axis) + 0.5) / axis.steps_per_mm + axis.pull_off_mm
-        if travel_mm < needed_mm:
-            self._refuse(
-                f"{axis.name}: the soft limit of {travel_mm:g} mm is short of the array's needs. State the "
-                "stage's `travel`, "
-                f"or send `{self._name(130 + i, f'{path}/max_travel_mm')}={needed_mm + 0.01:.2f}`"
-            )
-        elif travel_mm > needed_mm + _LOOSE_SOFT_LIMIT_MM:
-            self.inspection.notes.append(
-                f"{axis.name}: its soft limit is looser than it need be; "
-                f"`{self._name(130 + i, f'{path}/max_travel_mm')}={needed_mm + 0.01:.2f}` would guard the row's end"
-            )
-        if axis.channel in self._unsearched:
-            self._refuse(f"{axis.name} is in no homing pass. Send `$44={int(self._setting(44)) | 1 << i}`")
-        if self._setting(120 + i) > axis.acceleration_mm_s2 * 1.01:
-            self.inspection.notes.append(f"{axis.name} accelerates at the board's {self._setting(120 + i):g} mm/s^2")
-        away = 1 if int(self._setting(23)) >> i & 1 else -1
-        home_mm, seek_mm_min, locate_mm_min = self._homing(axis, path, away, travel_mm)
-        driven = replace(
-            axis,
-            speed_mm_s=min(axis.speed_mm_s, max(self._setting(110 + i), 1) / 60),
-            acceleration_mm_s2=max(self._setting(120 + i), 0.001),
+        homing = self._homing(axis)
+        self._judge_travel(axis)
+        driven, top_rate = self._driven(axis), self._axis_setting(TOP_RATE, axis)
+        seek_mm_s, locate_mm_s = (
+            max(min(rate, top_rate), 1) / 60 for rate in (homing.seek_mm_min, homing.locate_mm_min)
         )
-        seek_mm_s = max(min(seek_mm_min, self._setting(110 + i)), 1) / 60
-        homing_s = (1.5 * travel_mm + 2 * axis.pull_off_mm) / seek_mm_s + 300 * axis.pull_off_mm / max(locate_mm_min, 1)
-        self.axes[axis.name] = AxisSetup(driven, i, away, _round_like_c(home_mm * axis.steps_per_mm), homing_s + 2)
+        ramps_s = 2 * seek_mm_s / driven.acceleration_mm_s2
+        approach_s = 5 * axis.pull_off_mm / min(locate_mm_s, seek_mm_s) + 2 * homing.settle_s + ramps_s
+        homing_s = 1.5 * self._axis_setting(TRAVEL, axis) / seek_mm_s + homing.approaches * approach_s + 2
+        home_steps = round_like_c(homing.home_mm * axis.steps_per_mm)
+        self._frame.append((scale, homing.away, home_steps))
+        index = self.letters.index(axis.channel)
+        self.axes[axis.name] = AxisSetup(driven, index, homing.away, home_steps, seek_mm_s, homing_s)
 
-    def _name(self, number: int, path: str) -> str:
-        return f"$/{path}" if self._fluidnc else f"${number}"
-
-    def _homing(self, axis: Axis, path: str, away: int, travel_mm: float) -> tuple[float, float, float]:
-        """The machine position that homing leaves, and its seek and locate rates."""
-        if self._fluidnc:
-            if not self._item(f"{path}/homing/allow_single_axis"):
-                self._refuse(f"{axis.name} must home alone. Send `$/{path}/homing/allow_single_axis=true`")
-            if self._item(f"{path}/homing/cycle") < 0:
-                self._refuse(f"{axis.name} is homed without moving. Send `$/{path}/homing/cycle=0`")
-            home_mm, seek, locate = (
-                self._item(f"{path}/homing/{key}") for key in ("mpos_mm", "seek_mm_per_min", "feed_mm_per_min")
+    def _refuse_closed_switch(self, letters: str, cure: str) -> None:
+        if closed := "".join(letter for letter in letters if letter in self._status.pins):
+            self._refuse(
+                f"the switch on {closed} is closed, and so the board will not home. Push that axis off it, or {cure}"
             )
-            return home_mm, seek, locate
-        home_mm = axis.pull_off_mm - travel_mm if away > 0 else -axis.pull_off_mm
-        zeroed = int(self._setting(22)) & 8 if self._hal else "Z" in self._options
-        return 0.0 if zeroed else home_mm, self._setting(25), self._setting(24)

@@ -1,125 +1,251 @@
-"""A conversation with a GRBL board over a link with no checksum: one line in flight, nothing believed once."""
+"""A conversation with a GRBL board. It has no checksum, so one sign of damage ends it; only a stop asks twice."""
 
-from collections import Counter
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from tlma_ctrl.controllers.grbl.replies import ALARM_CAUSES, Line, Status, parse_line
+from tlma_ctrl.controllers.grbl.replies import Line, Status, parse_line
 from tlma_ctrl.controllers.link import DEAD_AFTER_S, LineReader, Link
+from tlma_ctrl.errors import HardwareError
 
 SOFT_RESET = b"\x18"
 JOG_CANCEL = b"\x85"
-FEED_HOLD = b"!"
-_ACK_TIMEOUT_S = 0.4
-_REBOOT_TIMEOUT_S = 2.0
-_VOTING_ROUNDS, _VOTES_NEEDED = 8, 3
+RESTARTED = 0  # in place of an alarm's code: a greeting that nobody asked for
+SHORT_SILENCE_S = 0.35
+# GRBL is deaf for half a second after an alarm, and then drops a reset that came meanwhile.
+_GREETING_WITHIN_S, _MOST_RESETS = 1.0, 3
+_TRIAL_BURSTS, _TRIAL_BURST_LINES = 5, 100  # a burst fits GRBL's receive buffer
+_LONGEST_BACKLOG_S = 3.0
+_MOST_LINES_KEPT = 2000
+_CHANGING_LINES = ("[MSG:", "[FREE MEMORY:")
+
+
+class Damaged(HardwareError):
+    pass
 
 
 class Conversation:
     def __init__(self, link: Link) -> None:
-        self._link, self._lines = link, LineReader(link)
-        self.alarm: str | None = None  # the first alarm or surprise reset, in words
-        self.last_status: Status | None = None
-        self.ack: Line | None = None
-        self.ack_due_s = 0.0
-        self.seen_homing = False  # since the last line was sent
-        self._info: list[str] = []
-        self._resetting = False
+        self.link, self._lines = link, LineReader(link)
+        self.status_request, self.feed_hold = b"?", b"!"
+        self.alarm: int | None = None  # the first since this was last cleared
+        self.suspect = False  # there was damage since the link was last tried
+        self.last_status: Status | None = None  # None if an alarm or a reset has outdated it
+        self.ack: Line | None = None  # of the last line
+        self.answer: list[str] = []  # what else was said since that line
+        self._acks_owed = 0
+        self._ack_due_s = 0.0
+        self._asking = self._forgiving = self._status_owed = False
+        self._greeting_owed = self._own_reset = False
+        self._track: list[tuple[float, ...]] = []
 
     @property
     def awaiting_ack(self) -> bool:
-        return self.ack is None and self._link.clock.now() < self.ack_due_s
+        return self._acks_owed > 0 and self.link.clock.now() < self._ack_due_s
+
+    def complain(self, sign: str) -> None:
+        self.suspect = True
+        if not self._forgiving:
+            raise Damaged(
+                f"the link to {self.link.title} damages bytes: {sign}. "
+                "With no checksum, a damaged command could move an axis anywhere. "
+                "Use a short shielded cable, away from the motor wires"
+            )
+
+    @contextmanager
+    def forgiving(self) -> Iterator[None]:
+        """Damage is only noted: while stopping, and while a board may still be starting."""
+        before, self._forgiving = self._forgiving, True
+        try:
+            yield
+        finally:
+            self._forgiving = before
+
+    def _take_status(self, status: Status) -> None:
+        """Between two commands no axis turns round, so a position that does is a damaged digit."""
+        self.last_status, self._status_owed = status, False
+        self._track = [*self._track[-2:], status.position_mm] if status.state in ("Idle", "Jog", "Alarm") else []
+        if len(self._track) == 3 and any((b - a) * (c - b) < 0 for a, b, c in zip(*self._track, strict=False)):
+            self._track = []
+            self.complain("a reported position jumped and came back")
+
+    def _take_line(self, line: Line) -> None:
+        if line.kind in ("ok", "error"):
+            if self._acks_owed:
+                self.ack, self._acks_owed = line, self._acks_owed - 1
+            elif self.alarm is None:
+                self.complain(f"it said {line.text} to a line that was not sent")
+        elif line.kind in ("alarm", "banner"):
+            self.last_status, self._track = None, []
+            if line.kind == "banner":
+                self._acks_owed, self._greeting_owed = 0, False
+            if self.alarm is None and (line.kind == "alarm" or not self._own_reset):
+                self.alarm = line.code if line.kind == "alarm" else RESTARTED
+        else:
+            if len(self.answer) < _MOST_LINES_KEPT:
+                self.answer.append(line.text)
+            if line.kind == "other" and not self._asking:
+                self.complain(f"it sent {line.text[:60]!r}")
 
     def _hear(self, deadline_s: float) -> Status | Line | None:
         """Take in one line. None if the deadline passes first."""
         text = self._lines.next_line(deadline_s)
         if text is None:
             return None
-        heard = parse_line(text) or Line("damaged", text)
+        heard = parse_line(text)
         if isinstance(heard, Status):
-            self.last_status = heard
-            self.seen_homing |= heard.state == "Home"
-        elif heard.kind in ("ok", "error"):
-            self.ack = heard
-        elif heard.kind == "info":
-            self._info = [*self._info[-500:], text]
-        elif heard.kind == "alarm":
-            self.alarm = self.alarm or f"{ALARM_CAUSES.get(heard.code, 'is in alarm')} (GRBL {text})"
-        elif heard.kind == "banner" and not self._resetting:
-            self.alarm = self.alarm or "lost its position: the controller was reset"
+            self._take_status(heard)
+        else:
+            self._take_line(heard)
         return heard
 
-    def drain(self) -> None:
-        """A reply that is already here is too old to answer the next question."""
-        for _ in range(100):
-            if not self._hear(self._link.clock.now()):
+    def listen(self, patience_s: float) -> Iterator[Status | Line]:
+        """Counted in slices, since time that this process spent frozen says nothing about the link."""
+        for _ in range(math.ceil(patience_s / self.link.reply_timeout_s)):
+            deadline_s = self.link.clock.now() + self.link.reply_timeout_s
+            for _ in range(_MOST_LINES_KEPT):
+                if not (heard := self._hear(deadline_s)):
+                    break
+                yield heard
+
+    def drain(self) -> Status | None:
+        """Take in what is already here, which is too old to answer the next question. Returns its last report."""
+        status = None
+        for _ in range(_MOST_LINES_KEPT):
+            if not (heard := self._hear(self.link.clock.now())):
+                break
+            status = heard if isinstance(heard, Status) else status
+        return status
+
+    def _unanswered(self, what: str) -> None:
+        if self.insist(SHORT_SILENCE_S) is None and self.alarm is None:
+            raise self.link.silent()
+        if self.alarm is None:
+            self.complain(f"{what} got no answer within {DEAD_AFTER_S:g} s")
+
+    def status(self, request: bytes | None = None) -> Status | None:
+        """None if there is an alarm, after which GRBL may be silent."""
+        self.drain()
+        if self.alarm is None:
+            self.link.send(request or self.status_request)
+            for heard in self.listen(DEAD_AFTER_S):
+                if self.alarm is not None:
+                    return None
+                if isinstance(heard, Status):
+                    return heard
+            self._unanswered("a request for the position")
+        return None
+
+    def poll(self) -> Status | None:
+        """A report, if one has come. It does not wait, since GRBL answers only once its homing is over."""
+        status = self.drain()
+        if not self._status_owed and self._acks_owed:
+            self._status_owed = True
+            self.link.send(self.status_request)
+        return status
+
+    def insist(self, patience_s: float, interval_s: float = 0.0) -> Status | None:
+        """Ask for a report until one arrives whole."""
+        with self.forgiving():
+            self.drain()
+            for _ in self.link.attempts(patience_s):
+                self.link.send(self.status_request)
+                for heard in self.listen(max(interval_s, self.link.reply_timeout_s)):
+                    if isinstance(heard, Status):
+                        return heard
+                    if heard.kind == "other" and "|" in heard.text:
+                        break
+        return None
+
+    def send_reset(self) -> None:
+        """At rest it keeps the position; in motion the board goes into alarm."""
+        self._greeting_owed = self._own_reset = True
+        self.link.send(SOFT_RESET)
+
+    def await_greeting(self) -> None:
+        """After `send_reset`, which is repeated if need be."""
+        with self.forgiving():
+            for attempt in range(_MOST_RESETS):
+                if self._greeting_owed and attempt:
+                    self.send_reset()
+                if not self._greeting_owed or any(not self._greeting_owed for _ in self.listen(_GREETING_WITHIN_S)):
+                    break
+        self._acks_owed, self._greeting_owed = 0, False
+
+    def reset(self) -> Status | None:
+        self.send_reset()
+        self.await_greeting()
+        return self.insist(DEAD_AFTER_S)
+
+    def _send_lines(self, text: str, acks: int) -> None:
+        self.drain()
+        self.ack, self.answer, self._track = None, [], []
+        self._own_reset = self._status_owed = False
+        self._acks_owed, self._ack_due_s = acks, self.link.clock.now() + DEAD_AFTER_S
+        self.link.send(text.encode())
+
+    def send_line(self, text: str) -> None:
+        self._send_lines(f"{text}\n", acks=1)
+
+    def _await_acks(self, what: str) -> None:
+        longest_answer_s = 20_000 / self.link.baud
+        while self._acks_owed and self.alarm is None:
+            owed = self._acks_owed
+            heard = self.listen(DEAD_AFTER_S + longest_answer_s)
+            if not any(self._acks_owed < owed or self.alarm is not None for _ in heard):
+                self._unanswered(what)
                 return
 
-    def send_line(self, text: str, patience_s: float = _ACK_TIMEOUT_S) -> None:
-        self.drain()
-        self.ack, self._info, self.ack_due_s = None, [], self._link.clock.now() + patience_s
-        self.seen_homing = False
-        self._link.send(f"{text}\n".encode())
+    def command(self, text: str) -> Line | None:
+        """Send a line, once. Returns its `ok` or error; None if an alarm came first."""
+        self.send_line(text)
+        self._await_acks(f"`{text}`")
+        return self.ack
 
-    def try_status(self) -> Status | None:
-        self.drain()
-        self._link.send(b"?")
-        deadline_s = self._link.clock.now() + self._link.reply_timeout_s
-        while self._link.clock.now() < deadline_s:
-            if isinstance(heard := self._hear(deadline_s), Status):
-                return heard
-            if heard and heard.kind == "damaged" and "|" in heard.text:
-                break  # a moving axis must not go unwatched for a whole time-out
-        return None
-
-    def status(self, patience_s: float = DEAD_AFTER_S, despite_alarm: bool = False) -> Status | None:
-        """None if the board stays silent, as it does while homing and after a critical alarm."""
-        for _ in self._link.attempts(patience_s):
-            if (status := self.try_status()) or (self.alarm and not despite_alarm):
-                return status
-        return None
-
-    def listen(self, duration_s: float) -> None:
-        deadline_s = self._link.clock.now() + duration_s
-        while self._link.clock.now() < deadline_s and self.ack is None:
-            self._hear(deadline_s)
-
-    def reset(self) -> None:
-        """A soft reset. At rest it keeps the position; in motion the board goes into alarm."""
-        self._resetting, self.ack_due_s = True, 0.0
+    def _ask_once(self, text: str) -> list[str]:
+        self._asking = True
         try:
-            self._link.send(SOFT_RESET)
-            deadline_s = self._link.clock.now() + _REBOOT_TIMEOUT_S
-            while self._link.clock.now() < deadline_s:
-                if isinstance(heard := self._hear(deadline_s), Line) and heard.kind == "banner":
-                    break
+            ack = self.command(text)
         finally:
-            self._resetting = False
+            self._asking = False
+        if ack is None:
+            raise Damaged(f"{self.link.title} was reset or raised an alarm before it answered `{text}`")
+        return [*(line for line in self.answer if not line.startswith(_CHANGING_LINES)), ack.text]
 
-    def _try_query(self, command: str) -> tuple[bool, list[str]]:
-        self.send_line(command, _ACK_TIMEOUT_S + 20_000 / self._link.baud)
-        self.listen(self.ack_due_s - self._link.clock.now())
-        lines = [text for text in self._info if not text.startswith("[MSG:")]
-        if self.ack is None:
-            self._link.on_resend()
-            # One flipped bit turns `$I` into `$H`, and a `1` into a feed hold.
-            status = self.status(4 * self._link.reply_timeout_s)
-            if status is None or status.state in ("Home", "Hold"):
-                self.reset()
-        return self.ack is not None and self.ack.kind == "ok", lines
+    def query(self, text: str) -> list[str]:
+        """Ask twice, and require the same answer. For read-only commands; one that is refused gives no lines."""
+        lines = self._ask_once(text)
+        if self._ask_once(text) != lines:
+            self.complain(f"it gave two different answers to `{text}`")
+        return lines[:-1]
 
-    def query(self, command: str) -> list[str]:
-        """Ask twice. If the answers differ, ask on and keep the lines that recur. For read-only commands."""
-        answers: list[list[str]] = []
-        accepted = 0
-        for _ in range(_VOTING_ROUNDS):
-            ok, lines = self._try_query(command)
-            if ok and lines and [lines] == answers:
-                return lines
-            answers.append(lines)
-            accepted += ok
-            if self.ack is None and not lines and len(answers) >= 3 and not any(answers) and not accepted:
-                raise self._link.silent()
-        votes = Counter(line for lines in answers for line in dict.fromkeys(lines))
-        return [line for line, count in votes.items() if count >= _VOTES_NEEDED]
+    def await_silence(self, silence_s: float = SHORT_SILENCE_S) -> None:
+        """Drop the answers to whatever was cut short."""
+        with self.forgiving():
+            give_up_s = self.link.clock.now() + _LONGEST_BACKLOG_S
+            while any(self.listen(silence_s)) and self.link.clock.now() < give_up_s:
+                pass
 
-    def tell(self, command: str) -> None:
-        self._try_query(command)
+    def try_link(self) -> None:
+        """Exchange some 3,000 bytes that must all arrive, and of which no damage can make a move.
+
+        `$I` is one bit from `$H`, so it must wait until this has passed.
+        """
+        # `$=` spoils any half line that a dead host left, which a bare newline would run. Ctrl-L ends FluidNC's echo.
+        with self.forgiving():
+            self._send_lines("$=\x0c\n$$\n", acks=2)
+            listed = ended = False
+            for heard in self.listen(DEAD_AFTER_S + 30_000 / self.link.baud):
+                if isinstance(heard, Line):
+                    listed = listed or bool(re.match(r"\$\d+=", heard.text))
+                    if ended := listed and heard.kind == "ok":
+                        break
+        self._acks_owed = 0
+        if not ended:
+            self._unanswered("`$$`")
+        self.await_silence(self.link.reply_timeout_s)  # that list may have been for a host that was interrupted
+        self.suspect = False
+        for _ in range(_TRIAL_BURSTS):
+            self._send_lines("\n" * _TRIAL_BURST_LINES, acks=_TRIAL_BURST_LINES)
+            self._await_acks("an empty line")
