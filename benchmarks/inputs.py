@@ -6,15 +6,18 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy.io import savemat
 
 from benchmarks.measure import TLMA_CTRL, ray_traced_configs, run_process
 from tlma_ctrl.api.plans import make_plan
+from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.channel.rate import sum_rate
 from tlma_ctrl.channel.sampled import SampledChannel
 from tlma_ctrl.study.paper import SNR_DB, WAVELENGTH_MM
 
 _ARRAY = "array: {frequency: 10 GHz, length: 24 lambda, subarrays: 4, elements_per_subarray: 3, alpha: 3/8}\n"
 _SAMPLES_HEADER = "position_mm,user,h_re,h_im\n"
+_LOAD = [sys.executable, "-c", "import tlma_ctrl; tlma_ctrl.load_config('lab.yaml')"]
 
 
 def sampling_loss() -> None:
@@ -47,9 +50,46 @@ def large_files(folder: Path) -> None:
                 file.writelines(
                     f"{x:.6f},{k},{h.real:.9e},{h.imag:.9e}\n" for x, h in zip(along_mm, gains, strict=True)
                 )
-        process = run_process([sys.executable, "-c", "import tlma_ctrl; tlma_ctrl.load_config('lab.yaml')"], folder)
+        process = run_process(_LOAD, folder)
         assert process.exit_code == 0, process.output
         print(f"{rows} rows: {process.seconds:.1f} s, {process.megabytes:.0f} MB")
+
+
+def write_format(folder: Path, kind: str, scale: int) -> None:
+    """At scale 1: 3 users with 25 paths each, or at 193 positions. Touchstone files hold sweeps of 201 points."""
+    rng = np.random.default_rng(0)
+    theta, gain = rng.uniform(-1, 1, (3, 25 * scale)), rng.standard_normal((3, 25 * scale, 2)) @ [0.1, 0.1j]
+    along_mm = np.linspace(-360, 360, 193 * scale)
+    h = PathChannel(theta, gain, wavelength_mm=WAVELENGTH_MM, snr_db=SNR_DB).gains(along_mm)
+    source = f"samples: rail.{kind}"
+    if kind == "paths":
+        source = "paths: paths.csv"
+        rows = [f"{k + 1},{theta[k, n]},{beta.real},{beta.imag}\n" for (k, n), beta in np.ndenumerate(gain)]
+        (folder / "paths.csv").write_text("user,theta,gain_re,gain_im\n" + "".join(rows))
+    elif kind == "csv":
+        rows = [f"{along_mm[n]},{k + 1},{each.real},{each.imag}\n" for (n, k), each in np.ndenumerate(h)]
+        (folder / "rail.csv").write_text(_SAMPLES_HEADER + "".join(rows))
+    elif kind == "npz":
+        np.savez(folder / "rail.npz", position_mm=along_mm, h=h)
+    elif kind == "mat":
+        savemat(str(folder / "rail.mat"), {"position_mm": along_mm, "h": h}, do_compression=True)
+    else:
+        source = "samples: {touchstone: 'x_{position_mm}.s2p', users: {1: S21}}"
+        for x_mm, each in zip(along_mm, h[:, 0], strict=True):
+            pairs = f" {each.real:.6e} {each.imag:.6e}" * 4
+            sweep = "".join(f"{9000 + 10 * n}{pairs}\n" for n in range(201))
+            (folder / f"x_{x_mm:.4f}.s2p").write_text(f"# MHz S RI R 50\n{sweep}")
+    (folder / "lab.yaml").write_text(f"{_ARRAY}channel: {{snr_db: 9.78, {source}}}")
+
+
+def formats() -> None:
+    for kind in ("paths", "csv", "npz", "mat", "touchstone"):
+        for scale in (1, 10):
+            with tempfile.TemporaryDirectory() as folder:
+                write_format(Path(folder), kind, scale)
+                process = run_process(_LOAD, folder)
+            assert process.exit_code == 0, process.output
+            print(f"{kind}, {scale} times the usual size: {process.seconds:.2f} s, {process.megabytes:.0f} MB")
 
 
 def refusals(folder: Path) -> None:
@@ -76,6 +116,7 @@ def refusals(folder: Path) -> None:
 
 
 def main() -> None:
+    formats()
     with tempfile.TemporaryDirectory() as folder:
         refusals(Path(folder))
         large_files(Path(folder))

@@ -15,12 +15,20 @@ from tlma_ctrl.channel.formats.user_names import is_blank, twin_problem, user_na
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.limits import MAX_USERS
 
-USER_ARRAYS = ("user", "users", "user_names", "usernames", "user_ids")
+_USER_ARRAYS = ("user", "users", "user_names", "usernames", "user_ids")
 
 
 def require_few_users(arrays: Arrays, count: int, advice: str = "") -> None:
     if count > MAX_USERS:
         raise InputError(f"{arrays.path}: there are {count} users, more than the limit of {MAX_USERS}{advice}")
+
+
+def user_labels(arrays: Arrays) -> np.ndarray | None:
+    name = next((name for name in _USER_ARRAYS if name in arrays.names), None)
+    labels = arrays.raw(name) if name else None
+    if labels is not None and labels.dtype.kind not in "biufUS":
+        raise InputError(f"{arrays.path}: {name} must hold names or numbers, not {labels.dtype}")
+    return labels
 
 
 def names_of(arrays: Arrays, labels: np.ndarray) -> list[str]:
@@ -94,5 +102,5 @@ def read_array_table(path: Path, anchors: Collection[str], choose: ChooseColumns
         choice = choose(arrays.names)
     except ValueError as error:
         raise arrays.missing(str(error)) from error
-    labels = next((arrays.raw(name).ravel() for name in USER_ARRAYS if name in arrays.names), None)
-    return table_of_arrays(arrays, choice, arrays.frequencies(), labels)
+    labels = user_labels(arrays)
+    return table_of_arrays(arrays, choice, arrays.frequencies(), None if labels is None else labels.ravel())

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tlma_ctrl.channel.base import Floats
-from tlma_ctrl.channel.formats.array_tables import USER_ARRAYS, names_of, require_few_users, table_of_arrays
+from tlma_ctrl.channel.formats.array_tables import names_of, require_few_users, table_of_arrays, user_labels
 from tlma_ctrl.channel.formats.arrays import Arrays
 from tlma_ctrl.channel.formats.axes import HOW_TO_NAME_AXES, Beside, find_roles
 from tlma_ctrl.channel.formats.carrier import FREQUENCY_TOLERANCE, Sweep, describe_choice, find_sweep
@@ -151,9 +151,10 @@ def _from_grid(
     if "user" in axis_of and not (users or dimensions):
         _doubt_counts(arrays, len(names))
     doubt_beside_samples(arrays.unused(), arrays.notes)
-    gain = np.moveaxis(gain, axis_of["position"], -1) if "user" not in axis_of else gain
     if "user" in axis_of:
         gain = np.moveaxis(gain, [axis_of["user"], axis_of["position"]], [0, -1])
+    else:
+        gain = np.moveaxis(gain, axis_of["position"], -1)
     per_user = gain.reshape(len(names), -1)
     count = len(positions_mm)
     repeated_mm = positions_mm if per_user.shape[1] == count else np.tile(positions_mm, per_user.shape[1] // count)
@@ -179,7 +180,8 @@ def read_sample_arrays(
         )
     gain_forms, parts = _read_gains(arrays, gain_forms)
     frequencies = {name: _vector(values).ravel() for name, values in arrays.frequencies().items()}
-    labels = next((_vector(arrays.raw(name)).ravel() for name in USER_ARRAYS if name in arrays.names), None)
+    if (labels := user_labels(arrays)) is not None:
+        labels = _vector(labels).ravel()
     shape = parts[gain_forms[0][0]].shape
     columns = receiver_columns(arrays.names)
     lengths = [*map(len, frequencies.values()), *(math.prod(arrays.shape(name)) for name in columns)]

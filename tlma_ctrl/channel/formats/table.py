@@ -9,6 +9,7 @@ import numpy as np
 
 from tlma_ctrl.channel.base import Floats, Indices
 from tlma_ctrl.channel.formats.carrier import (
+    FREQUENCY_TOLERANCE,
     ROUNDING,
     OtherCarrier,
     Sweep,
@@ -129,7 +130,10 @@ class Table:
         counts = np.unique(hz, return_counts=True)[1]
         if is_kept.all() or counts.min() == counts.max() == np.count_nonzero(is_kept):
             return
-        if (lost := np.flatnonzero(~np.isin(values, values[is_kept]))).size:
+        is_lost = ~np.isin(values, values[is_kept])
+        if not key.startswith("position"):  # another band has other paths
+            is_lost &= np.abs(hz / hz[is_kept][0] - 1) <= FREQUENCY_TOLERANCE
+        if (lost := np.flatnonzero(is_lost)).size:
             place, value = self.place(rows[lost[0]]), values[lost[0]]
             self.notes.warn(
                 f"{place}: user {shown(user)} has no row at the carrier for {key} {value:g}, "
