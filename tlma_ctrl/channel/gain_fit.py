@@ -114,7 +114,7 @@ class GainFit:
             weight = np.exp(8 * np.minimum(depth[near], 1))
             total[near, patch.user] += weight * patch.waves.field(positions[near])
             weights[near, patch.user] += weight
-        return total / weights
+        return np.asarray(total / weights)
 
     def _corrected(self, patch: _Patch) -> Complexes:
         series = patch.series

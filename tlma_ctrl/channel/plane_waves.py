@@ -43,7 +43,7 @@ class PlaneWaves:
         self.log_det = float(2 * np.log(factor.diagonal().real).sum() - np.log(self._precisions).sum())
 
     def _projected(self, weighted: Complexes) -> Complexes:
-        return self._whitening @ (weighted.conj().T @ self._waves).conj().T
+        return np.asarray(self._whitening @ (weighted.conj().T @ self._waves).conj().T)
 
     def form(self, columns: Complexes) -> Complexes:
         """B^H K^-1 B, for B shaped [samples, columns]."""
@@ -54,7 +54,7 @@ class PlaneWaves:
     def estimate(self, samples: Complexes) -> Complexes:
         """Take the Wiener estimate of the waves. Returns what it leaves of the samples."""
         self._amplitudes = self._whitening.conj().T @ self._projected(self._precisions * samples)
-        return samples - self._waves @ self._amplitudes
+        return np.asarray(samples - self._waves @ self._amplitudes)
 
     @property
     def waves_used(self) -> float:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tlma_ctrl.channel.base import Channel
+from tlma_ctrl.config.schema.radio import RadioSection
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.optimizer.settings import OptimizerSettings
@@ -25,3 +26,4 @@ class Config:
     random_model: RandomModel | None = None  # what `channel` was drawn from, if it was
     path: Path | None = None  # the file it was read from
     warnings: tuple[str, ...] = ()
+    radio: RadioSection | None = None

@@ -9,6 +9,7 @@ from tlma_ctrl.config.schema.channel import ChannelSection
 from tlma_ctrl.config.schema.fields import Section, Whole
 from tlma_ctrl.config.schema.motors import ControllerSection, Motor
 from tlma_ctrl.config.schema.optimizer import Optimizer
+from tlma_ctrl.config.schema.radio import RadioSection
 
 CONFIG_VERSION = 1
 
@@ -27,6 +28,7 @@ class LabFile(Section):
     version: Annotated[Whole, AfterValidator(_known_version)] = CONFIG_VERSION
     array: Array
     channel: ChannelSection
+    radio: Annotated[RadioSection | None, BeforeValidator(_empty_is_no_keys)] = None
     optimizer: Annotated[Optimizer, BeforeValidator(_empty_is_no_keys)] = Field(default_factory=Optimizer)
     motors: Annotated[dict[str, Motor], BeforeValidator(_empty_is_no_keys)] = Field(default_factory=dict)
     controllers: Annotated[
