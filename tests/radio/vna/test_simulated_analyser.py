@@ -20,23 +20,14 @@ class Room:
         return self.gain * np.array(frequencies_hz) / 1e10
 
 
-def test_scikit_rfs_pna_driver():
+@pytest.mark.parametrize(("model", "driver", "trace"), [("pna", PNA, "CH1_S21_1"), ("rs", ZNA, "Trc1")])
+def test_scikit_rfs_drivers_for_named_traces(model, driver, trace):
     room = Room()
-    with AnalyserServer(MODELS["pna"](room, [(2, 1)])) as server:
-        client = PNA(server.address)
+    with AnalyserServer(MODELS[model](room, [(2, 1)])) as server:
+        client = driver(server.address)
         client.timeout, room.gain = 10_000, 3 - 1j
         network = client.ch1.get_active_trace()
-        assert client.ch1.measurements == [("CH1_S21_1", "S21")] and server.analyser.parser.errors == []
-    assert network.f == pytest.approx(FREQUENCIES_HZ) and network.s[:, 0, 0] == pytest.approx(room(2, 1, network.f))
-
-
-def test_scikit_rfs_rohde_schwarz_driver():
-    room = Room()
-    with AnalyserServer(MODELS["rs"](room, [(2, 1)])) as server:
-        client = ZNA(server.address)
-        client.timeout, room.gain = 10_000, 3 - 1j
-        network = client.ch1.get_active_trace()
-        assert client.ch1.measurements == [("Trc1", "S21")] and server.analyser.parser.errors == []
+        assert client.ch1.measurements == [(trace, "S21")] and server.analyser.parser.errors == []
     assert network.f == pytest.approx(FREQUENCIES_HZ) and network.s[:, 0, 0] == pytest.approx(room(2, 1, network.f))
 
 
