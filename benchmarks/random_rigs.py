@@ -11,11 +11,14 @@ from tlma_ctrl.hardware.spec import Controller, RigSpec
 from tlma_ctrl.planner.steps import StepGrid
 
 PROTOCOLS: tuple[str, ...] = ("tlma", "zaber", "grbl")
+EVERY_PROTOCOL = (*PROTOCOLS, "python")  # the last has no bytes to damage
 _GRBL_BUILDS: tuple[str, ...] = ("single-axis", "grblhal", "fluidnc")
 
 
 def wire(names: Sequence[str], protocol: str, prefix: str = "", build: str = "single-axis") -> Wiring:
     """As few controllers of `protocol` as hold `names`."""
+    if protocol == "python":
+        return [(Controller(f"{prefix}python1", protocol), {name: name for name in names})]
     channels = {"tlma": range(16), "zaber": range(1, 17), "grbl": "XYZ"}[protocol]
     size = len(channels)
     return [
@@ -51,6 +54,7 @@ def _try_rig(rng: random.Random, protocols: Sequence[str]) -> RigSpec:
                 "backlash_mm": rng.choice([0, 0, rng.uniform(0, 0.3)]),
                 "direction": direction,
                 "invert": protocol == "tlma" and rng.random() < 0.2,
+                "tolerance_mm": min(clearance_mm / 2, 0.05) if protocol == "python" else 0.0,
             }
     wiring = [
         each for protocol, names in owners.items() for each in wire(names, protocol, build=rng.choice(_GRBL_BUILDS))

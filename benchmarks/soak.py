@@ -6,8 +6,9 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from typing import Any
 
-from benchmarks.random_rigs import PROTOCOLS, random_layout, random_rig
+from benchmarks.random_rigs import EVERY_PROTOCOL, random_layout, random_rig
 from simulators.machine import Machine
 from simulators.virtual import VirtualPort
 from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
@@ -15,7 +16,7 @@ from tlma_ctrl.controllers.link import Port
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.errors import TlmaError
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.hardware.spec import Controller, RigSpec
+from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 
 HANG_AFTER_S = 600.0
 MISHAPS = ("none", "noise", "late", "junk", "unplug", "reset", "stall", "limit", "dead-switch", "signal", "kill")
@@ -38,7 +39,7 @@ class Outcome:
     failures: list[str] = field(default_factory=list)
 
 
-class _MortalPort(VirtualPort):
+class MortalPort(VirtualPort):
     """After `dies_at_s` nothing that the host does reaches the rig, as after kill -9."""
 
     def __init__(self, machine: Machine, controller: str, dies_at_s: float) -> None:
@@ -54,13 +55,39 @@ class _MortalPort(VirtualPort):
         super().write(data)
 
 
+class _MortalStage:
+    """Likewise for a stage object."""
+
+    def __init__(self, machine: Machine, stage: object, dies_at_s: float) -> None:
+        self._machine, self._stage, self._dies_at_s = machine, stage, dies_at_s
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self._stage, name)
+
+        def call(*arguments: float) -> Any:
+            if self._machine.bank.now_s > self._dies_at_s:
+                raise Killed
+            return method(*arguments)
+
+        return call if callable(method) else method
+
+
+def _blur_mm(axis: Axis) -> float:
+    """How far a load that has truly arrived may be from its target."""
+    within_a_step = axis.backlash_mm > 0 or axis.steps_per_mm > 1000
+    return (1 / axis.steps_per_mm if within_a_step else 0.0) + 2 * axis.tolerance_steps / axis.steps_per_mm
+
+
+def _count_blur_mm(axis: Axis) -> float:
+    return (2 * axis.tolerance_steps + (2 if axis.steps_per_mm > 1000 else 0)) / axis.steps_per_mm
+
+
 def away_from(machine: Machine, rig: RigSpec, target: Layout) -> list[str]:
-    """The axes whose loads are not truly at `target`: exactly, or within a step where there is backlash."""
+    """The axes whose loads are not truly at `target`."""
     return [
         axis.name
         for axis in rig.axes
-        if abs(machine.truth.rows_mm[axis.row][axis.slot] - target.rows[axis.row][axis.slot])
-        > 1e-6 + (axis.backlash_mm > 0 or axis.steps_per_mm > 1000) / axis.steps_per_mm
+        if abs(machine.truth.rows_mm[axis.row][axis.slot] - target.rows[axis.row][axis.slot]) > 1e-6 + _blur_mm(axis)
     ]
 
 
@@ -79,9 +106,10 @@ def attempt(
     wiring, dies_at_s = virtual_wiring(machine), machine.bank.now_s + kill_after_s
 
     def open_port(controller: Controller) -> Port:
-        return _MortalPort(machine, controller.name, dies_at_s)
+        return MortalPort(machine, controller.name, dies_at_s)
 
     wiring.open_port = open_port
+    wiring.stages = {name: _MortalStage(machine, stage, dies_at_s) for name, stage in (wiring.stages or {}).items()}
     session = Session(rig, wiring)
     if signal_after_s is not None:
         machine.bank.after(signal_after_s, lambda: session.stops.request("a signal"))
@@ -90,16 +118,16 @@ def attempt(
             if home or (may_home and connected.state == "unhomed"):
                 connected.home()
             connected.move_to(target, concurrent=concurrent)
-    except (TlmaError, KeyboardInterrupt, Killed, Hang) as error:
-        return f"{type(error).__name__}: {error}", session
-    except BaseException:
-        if machine.bank.now_s > dies_at_s:  # the driver tripped while it was already dead
+    except BaseException as error:
+        if machine.bank.now_s > dies_at_s:  # whatever it tripped over, it was dead already
             return "Killed", session
+        if isinstance(error, TlmaError | KeyboardInterrupt | Hang):
+            return f"{type(error).__name__}: {error}", session
         raise
     return "done", session
 
 
-def _faults(rng: random.Random, rig: RigSpec, mishap: str) -> list[str]:
+def mishap_faults(rng: random.Random, rig: RigSpec, mishap: str) -> list[str]:
     if mishap == "noise":  # GRBL has no checksum; benchmarks.noise measures what damage does to it
         return [f"noise={rng.choice([0.002, 0.005, 0.01])}@{c.name}" for c in rig.controllers if c.protocol != "grbl"]
     if mishap in ("unplug", "reset", "stall", "limit"):
@@ -111,13 +139,13 @@ def _faults(rng: random.Random, rig: RigSpec, mishap: str) -> list[str]:
 
 def run_one(seed: int) -> Outcome:
     rng = random.Random(seed)
-    protocols = PROTOCOLS if seed % 4 == 3 else PROTOCOLS[seed % 4 :][:1]
+    protocols = EVERY_PROTOCOL if seed % 5 == 4 else [EVERY_PROTOCOL[seed % 5]]
     rig = random_rig(rng, protocols)
     start, target = random_layout(rng, rig), random_layout(rng, rig)
     outcome = Outcome(seed, "mixed" if len(protocols) > 1 else protocols[0], rng.sample(MISHAPS, rng.choice([1, 1, 2])))
     concurrent, homed = rng.random() < 0.5, rng.random() < 0.7
     home = "dead-switch" in outcome.mishaps or rng.random() < 0.1
-    faults = [fault for mishap in outcome.mishaps for fault in _faults(rng, rig, mishap)]
+    faults = [fault for mishap in outcome.mishaps for fault in mishap_faults(rng, rig, mishap)]
     machine = simulated_machine(rig, start, faults, seed=seed, homed=homed)
     ending, session = attempt(
         machine,
@@ -133,7 +161,7 @@ def run_one(seed: int) -> Outcome:
     if reachable and not ending.startswith("Killed") and not machine.bank.at_rest:
         outcome.failures.append(f"left moving after: {ending}")
     if ending == "done" and session.end and homed and not home:
-        play_mm = sum(2 * axis.backlash_mm + 2 / axis.steps_per_mm * (axis.steps_per_mm > 1000) for axis in rig.axes)
+        play_mm = sum(2 * axis.backlash_mm + _count_blur_mm(axis) for axis in rig.axes)
         true_mm = sum(machine.truth.travel_mm.values())
         if abs(session.end["displacement_mm"]["total"] - true_mm) > 1e-6 + play_mm:
             outcome.failures.append("the log's displacement is not the true one")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tlma_ctrl.api.connect import open_rig
     from tlma_ctrl.api.diagnose import check_rig
+    from tlma_ctrl.api.measuring import adapt, measure, survey
     from tlma_ctrl.api.plans import make_plan, rate_travel_front
     from tlma_ctrl.api.reports import write_report
     from tlma_ctrl.api.rig_files import load_plan
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from tlma_ctrl.errors import HardwareError, InputError, TlmaError
     from tlma_ctrl.geometry import Layout
     from tlma_ctrl.planner.plan import Plan
+    from tlma_ctrl.radio.contract import RadioError
 
 __all__ = [
     "Config",
@@ -26,16 +28,20 @@ __all__ = [
     "Layout",
     "PathChannel",
     "Plan",
+    "RadioError",
     "Rig",
     "SampledChannel",
     "TlmaError",
+    "adapt",
     "check_rig",
     "load_config",
     "load_plan",
     "make_plan",
+    "measure",
     "open_rig",
     "rate_travel_front",
     "stop_rig",
+    "survey",
     "write_report",
 ]
 
@@ -47,17 +53,21 @@ _MODULES = {
     "Layout": "geometry",
     "PathChannel": "channel.paths",
     "Plan": "planner.plan",
+    "RadioError": "radio.contract",
     "Rig": "driver.rig",
     "SampledChannel": "channel.sampled",
     "TlmaError": "errors",
+    "adapt": "api.measuring",
     "check_rig": "api.diagnose",
-    "stop_rig": "api.stop",
-    "write_report": "api.reports",
     "load_config": "config.load",
     "load_plan": "api.rig_files",
     "make_plan": "api.plans",
+    "measure": "api.measuring",
     "open_rig": "api.connect",
     "rate_travel_front": "api.plans",
+    "stop_rig": "api.stop",
+    "survey": "api.measuring",
+    "write_report": "api.reports",
 }
 
 

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from tlma_ctrl.cli import diagnose, drive, firmware, init, plan, report, simulate, stop, study
+from tlma_ctrl.cli import diagnose, drive, firmware, init, plan, radio, report, simulate, stop, study
 from tlma_ctrl.cli.output import EXIT_BAD_INPUT, Reported
 
 app = typer.Typer(
@@ -30,6 +30,9 @@ for command in (
     stop.stop,
     diagnose.check,
     diagnose.ports,
+    radio.measure,
+    radio.survey,
+    radio.adapt,
     report.report,
     study.study,
 ):

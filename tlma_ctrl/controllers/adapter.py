@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from tlma_ctrl.controllers.connection import Connection
@@ -134,7 +134,8 @@ class Adapter(ABC):
         return [HomingCycle(((axis,),)) for axis in self.axes.values()]
 
     def homing_steps(self, axis: Axis) -> int:
-        return round(HOMING_MARGIN * self.rig.max_motor_steps(axis) + axis.steps_per_mm)
+        # Not cut to `travel`, which may have been lowered while the axis stood beyond it.
+        return round(HOMING_MARGIN * self.rig.max_motor_steps(replace(axis, travel_mm=None)) + axis.steps_per_mm)
 
     def homing_time_s(self, axis: Axis) -> float:
         return self.homing_steps(axis) / axis.steps_per_mm / self.axes[axis.name].homing_speed_mm_s

@@ -1,0 +1,215 @@
+"""The config is a claim. These go through the commands, against a simulator on pseudo-terminals."""
+
+import json
+import os
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from benchmarks.operator_soak import run_lab
+from tests.support import assert_trace_safe_and_at, cli, cli_json, records, simulator
+from tlma_ctrl import HardwareError, InputError, check_rig, load_config, load_plan, open_rig
+from tlma_ctrl.driver import plugs
+
+CHANNELS = {"tlma": (0, 1), "zaber": (1, 2), "grbl": ("X", "Y")}
+LAB = """\
+array:
+  frequency: 10 GHz
+  length: 8 lambda
+  subarrays: 4
+  elements_per_subarray: 1
+  subarray_length: 0.5 lambda
+  min_spacing: 0.5 lambda
+channel: {snr_db: 9.78, random: {seed: 1}}
+motors:
+  subarray: {steps_per_mm: 80, speed: 100 mm/s, direction: 1}
+controllers:
+  low: {protocol: FIRST, port: a, axes: {s1: %s, s2: %s}}
+  high: {protocol: SECOND, port: b, axes: {s3: %s, s4: %s}}
+"""
+
+
+def write_lab(first="tlma", second=None):
+    text = LAB % (*CHANNELS[first], *CHANNELS[second or first])
+    Path("lab.yaml").write_text(text.replace("FIRST", first).replace("SECOND", second or first))
+
+
+def edit(old, new):
+    text = Path("lab.yaml").read_text()
+    assert old in text
+    Path("lab.yaml").write_text(text.replace(old, new))
+    return lambda: Path("lab.yaml").write_text(text)
+
+
+def served(*arguments):
+    return simulator("--link", "low=a", "--link", "high=b", "--speed", 200, *arguments)
+
+
+def swap_links():
+    for old, new in (("a", "c"), ("b", "a"), ("c", "b")):
+        os.rename(old, new)
+
+
+def assert_nothing_moves(*commands, says):
+    before = records("trace.jsonl")
+    for command in commands:
+        assert re.search(says, cli(*command, code=2).stderr, re.DOTALL)
+    assert records("trace.jsonl") == before
+
+
+@pytest.fixture
+def homed(folder):
+    write_lab()
+    with served():
+        cli("home")
+        yield
+
+
+@pytest.mark.parametrize("protocols", [("tlma",), ("zaber",), ("grbl",), ("zaber", "grbl")], ids="+".join)
+def test_swapped_ports_move_nothing_and_the_advice_is_right(folder, protocols):
+    write_lab(*protocols)
+    cli("plan")
+    with served():
+        cli("home")
+        swap_links()
+        assert_nothing_moves(["execute", "--home"], says="changed places")
+        message = cli("check", code=2).stderr
+        assert "$10" not in message
+        cli("execute", *shlex.split(re.search(r"Use: (.*)", message)[1]))
+        assert_trace_safe_and_at(load_plan("plan.json"))
+
+
+def test_wrong_edits_move_nothing_until_they_are_undone(homed):
+    for old, new, says in (
+        ("steps_per_mm: 80", "steps_per_mm: 160", "s1's steps_per_mm was 80 and is now 160"),
+        ("length: 8 lambda", "length: 9 lambda", "length was 239.8339664 mm"),
+        ("direction: 1", "direction: -1", "direction was 1 and is now -1"),
+        ("s1: 0, s2: 1", "s1: 1, s2: 0", "s1: the channel was 0 and is now 1"),
+    ):
+        undo = edit(old, new)
+        cli("plan")
+        commands = [["execute"], ["execute", "--home"], ["home"], ["check"], ["status"], ["jog", "s4", "1mm"]]
+        assert_nothing_moves(*commands, says=f"{says}.*Undo the edit.*--new-rig")
+        with pytest.raises(InputError, match=says):
+            open_rig("lab.yaml")
+        cli("stop")
+        undo()
+        cli("check")
+
+
+def test_after_a_change_of_frequency_the_lines_given_pin_the_metal(homed):
+    edit("10 GHz", "12 GHz")
+    pins = re.findall(r"^ +(\w+): ([\d.]+ mm)$", cli("check", code=2).stderr, re.MULTILINE)
+    assert [key for key, _ in pins] == ["length", "subarray_length", "min_spacing"]
+    for key, value in pins:
+        edit(re.search(rf" {key}: .*", Path("lab.yaml").read_text())[0], f" {key}: {value}")
+    cli("plan")
+    cli("execute")
+    assert_trace_safe_and_at(load_plan("plan.json"))
+
+
+def test_harmless_edits_need_no_confirmation_nor_does_undoing_them(homed):
+    cli("plan")
+    for old, new in (
+        ("seed: 1", "seed: 2"),
+        ("speed: 100", "speed: 90"),
+        ("  subarrays", "  clearance: 1 mm\n  subarrays"),
+        ("direction: 1}", "direction: 1, travel: 150 mm}"),
+        ("high:", "upper:"),
+    ):
+        undo = edit(old, new)
+        cli("plan", "--out", "new.json")
+        cli("execute", "new.json", "--home")
+        undo()
+    edit("speed: 100", "speed: 90")
+    assert records(cli_json("execute")["log"])[0]["rig"]["axes"][0]["speed_mm_s"] == 90
+
+
+def test_a_rebuilt_rig_is_confirmed_by_homing_all_of_it(homed):
+    undo = edit("direction: 1}", "direction: 1, backlash: 0.01 mm}")
+    with open_rig("lab.yaml", new_rig=True) as rig:
+        with pytest.raises(HardwareError, match="home all of it"):
+            rig.move_axis("s4", 0)
+        rig.home("s1")
+    cli("check", code=2)
+    cli("home", "--new-rig")
+    cli("check")
+    undo()
+    cli("check", code=2)
+
+
+@pytest.mark.parametrize("protocol", CHANNELS)
+def test_a_new_simulator_on_an_old_path_is_a_new_rig(folder, protocol):
+    write_lab(protocol)
+    if protocol == "zaber":
+        edit("port: a", "serials: {1: 77, 2: 78}, port: a")
+    for length in ("9 lambda", "7 lambda"):
+        undo = edit("8 lambda", length)
+        with served():
+            cli("move", "s4", "85mm")
+        undo()
+
+
+def test_a_plan_keeps_its_guard_wherever_it_is(folder):
+    write_lab()
+    cli("plan")
+    (folder / "far" / "away").mkdir(parents=True)
+    moved = Path("plan.json").rename("far/away/plan.json")
+    edit("steps_per_mm: 80", "steps_per_mm: 40")
+    for command in (["execute", moved], ["home", "--plan", moved], ["move", "s1", "0mm", "--plan", moved]):
+        assert "has changed since this plan" in cli(*command, code=2).stderr
+    for source in (moved, load_plan(moved)):
+        with pytest.raises(InputError, match="steps_per_mm was 80 and is now 40"):
+            open_rig(source)
+    with pytest.warns(UserWarning, match="has changed"), open_rig(moved, dry_run=True):
+        pass
+
+
+def test_impossible_positions_are_flagged_on_a_rig_never_seen(folder):
+    write_lab()
+    with served():
+        swap_links()
+        for command in ("check", "status"):
+            assert "s2 and s3 would overlap by" in cli(command, code=3).stderr
+        assert check_rig(load_config("lab.yaml")).impossible_positions
+
+
+def test_a_damaged_record_stops_nothing_from_stopping(homed, known_rigs):
+    paths = list(known_rigs.iterdir())
+    whole = json.loads(paths[0].read_text())
+    for damage in ("", "{", '{"version": 1}', json.dumps(whole | {"boards": {}}), json.dumps(whole | {"version": 9})):
+        for path in paths:
+            path.write_text(damage)
+        cli("stop")
+        assert_nothing_moves(["home"], says=r"cannot be read.*\.json.*--new-rig")
+    cli("home", "--new-rig")
+    cli("check")
+
+
+def test_an_unwritable_record_only_warns(folder, monkeypatch):
+    write_lab()
+    monkeypatch.setenv("TLMA_CTRL_STATE", "lab.yaml/state")
+    with served():
+        assert "cannot be remembered" in cli("home").stderr
+        cli("stop")
+
+
+def test_only_a_usb_serial_number_that_is_unique_names_a_board(monkeypatch):
+    found = [("/dev/ttyUSB0", "A1"), ("/dev/ttyUSB1", "0001"), ("/dev/ttyUSB2", "0001"), ("COM3", "B2"), ("COM4", None)]
+    monkeypatch.setattr(plugs, "list_ports", lambda: [{"device": name, "usb_serial": usb} for name, usb in found])
+    ids = [plugs.serial_plug(device).id for device, _ in found]
+    assert ids == ["USB serial number A1", None, None, "USB serial number B2", None]
+
+
+@pytest.mark.parametrize("first", [0, 8])
+def test_a_slice_of_the_operators_soak(first):
+    tallies = [run_lab(seed) for seed in range(first, first + 8)]
+    assert [failure for tally in tallies for failure in tally.failures] == []
+    assert all(sum(tally.counts[ending] for tally in tallies) > 5 for ending in ("done", "refused"))
+
+
+def test_that_soak_fails_with_the_guard_off():
+    failures = " ".join(failure for seed in range(16) for failure in run_lab(seed, guarded=False).failures)
+    assert "collision" in failures and "false success" in failures

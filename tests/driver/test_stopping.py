@@ -1,0 +1,140 @@
+"""Stopping from anywhere. Each program runs as a process of its own, against a simulator on a pseudo-terminal."""
+
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+from jupyter_client.manager import start_new_kernel
+
+from tests.support import Bed, records, simulator, wait_for, write_config
+from tlma_ctrl import InputError, open_rig
+
+# Zaber has no watchdog, so only a stop that is sent can end this move of 20 s early.
+ARRAY = "array: {frequency: 10 GHz, length: 300 mm, subarrays: 1, elements_per_subarray: 1, "
+ARRAY += "subarray_length: 15 mm, min_spacing: 15 mm}\n"
+RIG = (
+    "motors: {s1: {steps_per_mm: 100, speed: 5 mm/s}}\ncontrollers: {a: {protocol: zaber, port: rig, axes: {s1: 1}}}\n"
+)
+START = """
+import asyncio, os, sys, threading, time, tlma_ctrl
+def opened(): return tlma_ctrl.open_rig("lab.yaml", log="run.jsonl")
+def go(rig): rig.move_axis("s1", 92.5)
+def alone():
+    with opened() as rig: go(rig)
+def started(target, *arguments, daemon=False):
+    thread = threading.Thread(target=target, args=arguments, daemon=daemon)
+    thread.start()
+    return thread
+def until_moving():
+    while not os.path.exists("run.jsonl") or '"sample"' not in open("run.jsonl").read(): time.sleep(0.01)
+async def blocking(): alone()
+async def handed_off():
+    with opened() as rig: await asyncio.to_thread(go, rig)
+async def own_handler():
+    asyncio.get_running_loop().add_signal_handler(2, lambda: None)
+    await asyncio.to_thread(alone)
+"""
+PROGRAMS = {
+    "asyncio": ("asyncio.run(blocking())", signal.SIGINT),
+    "asyncio, in a thread": ("asyncio.run(handed_off())", signal.SIGINT),
+    "asyncio, with its own handler": ("asyncio.run(own_handler())", signal.SIGINT),
+    "a worker, joined": ("started(alone).join()", signal.SIGINT),
+    "a worker, with main asleep for good": ("started(alone); threading.Event().wait()", signal.SIGINT),
+    "a worker, terminated": ("started(alone).join()", signal.SIGTERM),
+    "a daemon at the end": ("rig = opened(); started(go, rig, daemon=True); until_moving()", None),
+    "a worker after a crash": ("rig = opened(); started(go, rig); until_moving(); 1 / 0", None),
+    "a worker when its rig closes": ("with opened() as rig: started(go, rig); until_moving()", None),
+}
+
+
+@pytest.fixture
+def slow_rig(folder):
+    write_config(folder, array=ARRAY, rest=RIG)
+    with simulator("--link", "rig"):
+        yield
+
+
+def has_logged(event):
+    return Path("run.jsonl").exists() and any(record["event"] == event for record in records("run.jsonl"))
+
+
+def assert_stopped_early_and_logged():
+    end, true_mm = records("run.jsonl")[-1], records("trace.jsonl")[-1]["q_mm"][0]
+    assert (end["event"], end["status"]) == ("end", "interrupted")
+    assert -7.5 < true_mm < 40 and end["positions_mm"]["s1"] == pytest.approx(true_mm)
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_the_motors_stop_and_the_log_says_so(slow_rig, name):
+    program, number = PROGRAMS[name]
+    with subprocess.Popen([sys.executable, "-c", START + program], stderr=subprocess.PIPE) as child:
+        try:
+            wait_for(lambda: has_logged("sample"))
+            if number:
+                child.send_signal(number)
+            child.communicate(timeout=15)
+        finally:
+            child.kill()
+    assert_stopped_early_and_logged()
+    assert number != signal.SIGTERM or child.returncode == -signal.SIGTERM
+
+
+def test_the_interrupt_button_of_a_jupyter_kernel(slow_rig, folder):
+    manager, client = start_new_kernel(cwd=str(folder))
+    try:
+        client.execute(START, reply=True, timeout=30)
+        for cell in ("go(rig)", "await asyncio.to_thread(go, rig)", "started(go, rig)"):  # after the last it is idle
+            Path("run.jsonl").unlink(missing_ok=True)
+            client.execute("rig = opened()", reply=True, timeout=30)
+            client.execute(cell)
+            wait_for(lambda: has_logged("sample"))
+            manager.interrupt_kernel()
+            wait_for(lambda: has_logged("interrupted"), 10)
+            # Cells that are sent while an error is being handled are dropped.
+            wait_for(lambda: client.execute("rig.close()", reply=True, timeout=30)["content"]["status"] == "ok")
+            assert_stopped_early_and_logged()
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
+
+
+def test_rig_stop_from_another_thread(slow_rig):
+    raised = []
+
+    def go():
+        with pytest.raises(KeyboardInterrupt) as caught:
+            rig.move_axis("s1", 92.5)
+        raised.append(caught)
+
+    rig = open_rig("lab.yaml", log="run.jsonl")
+    worker = threading.Thread(target=go)
+    worker.start()
+    wait_for(lambda: has_logged("sample"))
+    with pytest.raises(InputError, match="busy with another call"):
+        rig.home()
+    with pytest.raises(InputError, match="call its close"):
+        open_rig("lab.yaml")
+    rig.stop()
+    worker.join()
+    assert raised and rig.layout().q_mm[0] == pytest.approx(records("trace.jsonl")[-1]["q_mm"][0])
+    rig.close()
+    rig.close()
+    rig.stop()
+    assert_stopped_early_and_logged()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_stop_at_rest_does_not_strike_the_next_call_and_one_from_a_listener_does_not_hang():
+    bed = Bed()
+    with bed.open() as rig:
+        rig.stop()
+        bed.when("sample", rig.stop)
+        with pytest.raises(KeyboardInterrupt, match=r"rig\.stop"):
+            rig.move_to(bed.target)
+        assert bed.machine.bank.at_rest and bed.true_layout != bed.start
+        rig.move_to(bed.target)
+    bed.assert_at(bed.target)
+    assert bed.session.end["status"] == "done"
