@@ -8,7 +8,7 @@ from pathlib import Path
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.text import LEGACY_ENCODING, encoding_of
 
-# Of one record. The header of the largest rig, with its plan, takes a tenth of each.
+# Of one record. The header of the largest rig, with its plan, takes about a twentieth of each.
 MAX_LINE_CHARACTERS = 16_000_000
 MAX_LINE_VALUES = 2_000_000
 MAX_LINE_OBJECTS = 100_000

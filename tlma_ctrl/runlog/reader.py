@@ -21,7 +21,7 @@ from tlma_ctrl.runlog.tally import Tally
 _WHAT = "a run log written by `tlma-ctrl execute`"
 _AXIS_EVENTS = ("move", "sample", "moved", "homed", "jog", "jogged")
 _FIRST_TAIL_BYTES = 1 << 20
-# Nine records in ten are samples. Those that stand as they were written skip the general checks.
+# Most records are samples. Those that stand as they were written skip the general checks.
 _NUMBER = r"(-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:e-[0-9]+)?)"
 _SAMPLE = re.compile(rf'\{{"event": "sample", "t": {_NUMBER}, "axis": "([\w.]+)", "position_mm": {_NUMBER}\}}')
 

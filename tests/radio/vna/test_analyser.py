@@ -118,7 +118,8 @@ def test_a_switch_routes_each_antenna_and_is_closed(lab, folder):
 
 
 def test_a_switch_on_both_sides(lab, folder):
-    (folder / "switch.py").write_text(SWITCH)
+    (folder / "the_labs_relays.py").write_text(SWITCH)
+    (folder / "switch.py").write_text("from the_labs_relays import select\n")
     bench = lab("rs", [(2, 1)])
     bench.open(antenna_ports={1: 1, 2: 1}, user_ports={"5": 2, "7": 2}, switch=folder / "switch.py")
     bench.analyser.network = lambda *at: [complex(*map(int, (folder / "route").read_text().split()))] * len(at[2])

@@ -2,6 +2,7 @@
 
 import inspect
 import runpy
+import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,6 +21,8 @@ class Switch:
         if not path.is_file():
             raise InputError(f"{path}: no such file; check radio.vna.switch")
         self._path, self._timeout_s = path, timeout_s
+        if (folder := str(path.resolve().parent)) not in sys.path:  # as for a script, so it can import its neighbours
+            sys.path.insert(0, folder)
         self._worker = Worker()
         self._names: dict[str, Any] = {}
         try:

@@ -8,9 +8,18 @@ function add(parent, tag, attributes, text) {
   return parent.appendChild(node);
 }
 
+// Asked once, because asking between two drawings makes the browser lay out the page again.
+let pageWidth = document.body.clientWidth;
+const redrawings = [];
+window.addEventListener("resize", () => {
+  if (pageWidth === document.body.clientWidth) return;
+  pageWidth = document.body.clientWidth;
+  redrawings.forEach((redraw) => redraw());
+});
+
 // On a narrow screen a drawing is laid out afresh, because shrinking it would shrink its text.
 function drawingWidth(usual) {
-  const room = document.body.clientWidth - 40;
+  const room = pageWidth - 40;
   return room < 0.85 * usual ? room : usual;
 }
 

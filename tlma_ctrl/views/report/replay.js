@@ -103,7 +103,7 @@ function setUp(section) {
     show(slider.valueAsNumber);
   });
   button.addEventListener("click", () => play(startedMs === null));
-  window.addEventListener("resize", () => draw(slider.valueAsNumber));
+  redrawings.push(() => draw(slider.valueAsNumber));
   draw(run.durationS);
 }
 
