@@ -62,9 +62,9 @@ def test_adapt_goes_from_an_unknown_room_to_the_best_layout(folder):
     assert [each["capture"] for each in log if each["event"] == "capture"] == list(range(1, len(radio.asked) + 1))
     shown = log[-2]
     assert shown["event"] == "adapted" and shown["users"] == ["b", "a"]
-    assert pytest.approx(
-        abs(field(shown["field"]["x_mm"])), abs=0.15
-    ) == 10 ** (np.array(shown["field"]["gain_db"]).T / 20)
+    assert pytest.approx(abs(field(shown["field"]["x_mm"])), abs=0.15) == 10 ** (
+        np.array(shown["field"]["gain_db"]).T / 20
+    )
 
     write_config(folder, "channel: {snr_db: 10, samples: survey.csv}\n", array=SMALL)
     again = make_plan(load_config("lab.yaml"))
@@ -109,12 +109,25 @@ def turned(h, number, x):
         (Receiver(lambda h, n, x: field(x, OTHER_ROOM) if n > 11 else h), "changed since the survey", "drifted"),
         (Receiver(lambda h, n, x: h[::-1]), "order of the antennas", "drifted"),
         (Receiver(lambda h, n, x: field(20 * np.arange(6)), noise=0), "must measure afresh", "drifted"),
+        (Receiver(lambda h, n, x: h + field(x, OTHER_ROOM) * (4 < n < 8)), "fits no steady field", "drifted"),
     ],
 )
 def test_a_warning_names_the_cause(folder, radio, expected, unexpected):
     with dry_rig(folder) as rig:
         warnings = " ".join(adapt(rig, radio, concurrent=True).warnings)
     assert expected in warnings and unexpected not in warnings
+
+
+def test_a_radio_that_answers_from_its_buffer_is_suspected(folder):
+    radio = Receiver(lambda h, number, x: field(radio.asked[max(number - 2, 0)]))
+    with dry_rig(folder) as rig:
+        assert "lag behind the moves" in survey(rig, radio, concurrent=True).warnings[0]
+
+
+def test_unequal_receivers_are_named_as_the_cause(folder):
+    with dry_rig(folder) as rig:
+        (warning,) = adapt(rig, Receiver(spread_db=7), concurrent=True).warnings
+    assert "the receivers' gains differ" in warning
 
 
 def test_a_failed_survey_keeps_its_captures_and_goes_on_from_them(folder):

@@ -131,7 +131,7 @@ def _survey(sounder: Sounder, config: Config, walk: Walk) -> Survey:
         *doubts.stale_doubts(walk.captures, geometry.wavelength_mm),
         *doubts.drift_doubts(walk.at_the_start(), calibration.noise_powers),
         *channel.warnings,
-    )
+    ) or tuple(doubts.misfit_doubts(walk.captures, calibration.noise_powers))
     return Survey(
         channel=channel,
         receiver_gains=calibration.receiver_gains,

@@ -17,7 +17,7 @@ from tlma_ctrl.limits import MAX_ANTENNAS, MAX_RAIL_WAVELENGTHS, MAX_USERS
 _BIN_WIDTH = 1 / 32
 _FIELD_SPACING = 1 / 8
 _MARGIN = 1 / 4  # the field is trusted this far beyond the last sample
-_WIDEST_GOOD_GAP = 0.55
+_WIDEST_GOOD_GAP, _WIDEST_USUAL_GAP = 1.05, 0.45  # no antenna ever stands between two carriages that touch
 _WORRYING_NOISE_SHARE = 0.1
 _WORRYING_DISTRUST = 10.0
 _WORRYING_GAIN_DB = 10.0
@@ -184,18 +184,20 @@ class Calibration:
             for name, size in zip(users, self._sizes, strict=True)
             if not size
         ]
-        gap = max(float(np.diff(np.sort(each.positions)).max(initial=0)) for each in self._series)
-        if gap > _WIDEST_GOOD_GAP:
+        gaps = np.concatenate([np.diff(np.sort(each.positions)) for each in self._series])
+        gap, wide = gaps.max(initial=0), gaps[gaps > _WIDEST_USUAL_GAP]
+        if gap > _WIDEST_GOOD_GAP or wide.sum() > 0.7 * gaps.sum():
             doubts.append(
                 f"the samples are too sparse: up to {gap:.2f} wavelengths apart, "
                 "so the channel between them is uncertain"
             )
         shares = self._fit.noise_shares * self._mean_gain**2
         if shares.max() > _WORRYING_NOISE_SHARE:
+            untried = "" if self._captures > 1 else ". If the phase differs between captures, add a `capture` column"
             doubts.append(
                 f"about {min(shares.max(), 1):.0%} of the power of user {users[self._heard[shares.argmax()]]} "
                 "fits no steady field and is treated as noise. If its signal is not that weak, "
-                "check the frequency, the order of the antennas, and that the phase is coherent between captures"
+                f"check the frequency, the order of the antennas, and that the room stayed the same{untried}"
             )
         return doubts
 

@@ -27,6 +27,7 @@ _USUAL_MISFIT = 3.0  # an antenna that misfits this much more than the median on
 _NOISE_THAT_MAY_HIDE_JUMPS = 0.03
 _STARTS, _ALTERNATIONS = 12, 10
 _EVIDENCE_PER_TURN = 3.0  # in nats; chance gives half of one
+_MOST_MISFIT_LEFT = 0.4  # turns also mend a little of any other trouble
 
 
 class Series(NamedTuple):
@@ -230,4 +231,6 @@ def fit_gains(users: Sequence[Series], antennas: int, captures: int) -> GainFit:
         for rival in rivals:
             rival.refine()
         best = min(rivals, key=GainFit.cost)
-        return best if steady.cost() - best.cost() > _EVIDENCE_PER_TURN * best.turns.size else steady
+        is_likelier = steady.cost() - best.cost() > _EVIDENCE_PER_TURN * best.turns.size
+        explains_it = (best.noise_shares / steady.noise_shares).min() < _MOST_MISFIT_LEFT
+        return best if is_likelier and explains_it else steady

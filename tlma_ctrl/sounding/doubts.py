@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import fdtri
@@ -13,6 +14,8 @@ from tlma_ctrl.radio.capture import Capture, rates_of_gains
 from tlma_ctrl.sounding.results import Survey
 
 _NOTABLE_CHANGE = 0.02  # of the power
+_NOTABLE_MISFIT = 0.03
+_GROSS_CHANGE = 0.25
 _FALSE_ALARMS = 1e-4
 _NOTABLE_RATE_SHARE = 0.03
 
@@ -47,6 +50,22 @@ def drift_doubts(at_the_start: Sequence[Capture], noise_powers: Floats) -> list[
     ]
 
 
+def misfit_doubts(captures: Sequence[Capture], noise_powers: Floats) -> list[str]:
+    """What the fit cannot explain should be no more than what differs between the first two captures."""
+    first, second = captures[0].gains, captures[1].gains
+    freedom = first.shape[1] * (2 * len(first) - 1)
+    noise = _differences(first, second).sum() / (2 * len(first) - 1)
+    power = np.mean([np.sum(np.abs(each.gains) ** 2) for each in captures]) / len(first)
+    misfit = noise_powers.sum()
+    if misfit < _NOTABLE_MISFIT * power or misfit < 2 * fdtri(1000, freedom, 1 - _FALSE_ALARMS) * noise:
+        return []
+    return [
+        f"{misfit / power:.0%} of the power fits no steady field, and is not noise. "
+        "The room may have changed for a while during the survey; "
+        "if it is so every time, check that the antennas are alike and radio.settle long enough"
+    ]
+
+
 def stale_doubts(captures: Sequence[Capture], wavelength_mm: float) -> list[str]:
     for number, (before, after) in enumerate(itertools.pairwise(captures), start=2):
         has_moved = np.abs(after.positions_mm - before.positions_mm).max() > wavelength_mm / 10
@@ -54,6 +73,13 @@ def stale_doubts(captures: Sequence[Capture], wavelength_mm: float) -> list[str]
             return [
                 f"capture {number} repeats the one before it to the last digit, though the antennas have moved; "
                 "the radio must measure afresh for each request"
+            ]
+    if len(captures) > 3 and changed_share(captures[0], captures[-1]) > _GROSS_CHANGE:
+        first, second, third = (each.gains for each in captures[:3])
+        has_moved = np.abs(captures[2].positions_mm - captures[1].positions_mm).max() > wavelength_mm
+        if has_moved and _differences(second, third).sum() < 3 * _differences(first, second).sum():
+            return [
+                "the captures seem to lag behind the moves; the radio must drop what it has buffered before a request"
             ]
     return []
 
@@ -89,7 +115,13 @@ def rate_doubts(capture: Capture, survey: Survey) -> list[str]:
     allowance = _NOTABLE_RATE_SHARE * max(predicted, measured)
     received = field * np.array([survey.receiver_gains[number] for number in capture.antennas])[:, None]
     if abs(measured - predicted) <= allowance:
-        return []
+        change = changed_share(capture, replace(capture, gains=received))
+        if change < _GROSS_CHANGE or not survey.steady:
+            return []
+        return [
+            f"the capture at the target disagrees with the predicted one in {min(change, 1):.0%} of its power, "
+            "so the rates agree by chance. The likely cause: the room or a user has changed since the survey"
+        ]
     real, imaginary = np.random.default_rng(0).normal(0, np.sqrt(noise_powers / 2), (2, 100, *field.shape))
     noisy = rates_of_gains(received + real + 1j * imaginary, channel.snr_db).sum(axis=-1)
     if abs(measured - rate(received)) <= allowance / 2:

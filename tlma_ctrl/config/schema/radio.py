@@ -59,4 +59,6 @@ class RadioSection(Section):
             raise ValueError("give either command or vna, not both")
         if self.users and self.vna:
             raise ValueError("with an analyser, vna.users names the users; remove users")
+        if self.vna:
+            _names(list(self.vna.users))
         return self
