@@ -10,10 +10,12 @@ class StopRequests:
     def __init__(self) -> None:
         self.sources: list[Callable[[], bool]] = []  # each tells whether `tlma-ctrl stop` has asked
         self.while_waiting: Callable[[], None] = lambda: None
+        self.causes: set[str] = set()  # every one so far, also those that came during a stop
         self._cause: str | None = None
         self._deferred = False
 
     def request(self, cause: str) -> None:
+        self.causes.add(cause)
         self._cause = self._cause or cause
 
     def satisfied(self) -> None:

@@ -18,6 +18,7 @@ from tlma_ctrl.planner.plan import Plan, plan_summary
 from tlma_ctrl.planner.steps import StepGrid
 
 PARKED_WITHIN_MM = 2.0
+_STEADY_READINGS = 8
 _PARKING_PLACE_MM = 0.5  # from home, so that a few lost steps do not run it into its switch
 
 
@@ -158,12 +159,21 @@ class Operations:
 
     def _steady_at(self, layout: Layout) -> None:
         """An axis that reads within its tolerance of `layout` is there, so its jitter is not chased."""
-        anchors = self._bench.fleet.anchors
-        for axis in [self._spec.by_name[name] for name in anchors.loose]:
-            steps = axis.steps(layout.rows[axis.row][axis.slot])
-            if abs(steps - (self._positions.motor_steps(axis) or 0)) <= axis.tolerance_steps:
-                self._positions.relabel(axis, steps)
-                anchors.aim(axis, steps)
+        fleet, wanted = self._bench.fleet, layout.by_axis()
+        steps = {name: self._spec.by_name[name].steps(wanted[name]) for name in fleet.anchors.loose}
+        axes = [
+            axis
+            for axis in self._spec.axes
+            if axis.name in steps and steps[axis.name] != self._positions.motor_steps(axis)
+        ]
+        with self._supervisor.guarded():
+            for _ in range(_STEADY_READINGS):  # one lucky reading proves little
+                axes = [
+                    a for a in axes if abs(fleet.of(a).read([a])[a.name].steps - steps[a.name]) <= a.tolerance_steps
+                ]
+        for axis in axes:
+            self._positions.relabel(axis, steps[axis.name])
+            fleet.anchors.found_at(axis, steps[axis.name])
 
     def _refresh(self) -> None:
         if cause := self._supervisor.first_fault:

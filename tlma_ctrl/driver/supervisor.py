@@ -1,6 +1,7 @@
 """Stands around every operation on a rig: one at a time, and every way out stops all motors first."""
 
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
@@ -58,6 +59,8 @@ class Supervisor:
         finally:
             self._driver = None
             self._turn.release()
+            while self._stoppers:  # or the stop that ended this call could strike the caller's next one too
+                time.sleep(0.001)
 
     @contextmanager
     def taken_over(self, cause: str) -> Iterator[bool]:

@@ -117,7 +117,7 @@ class Guard:
     def _unasked(self, controller: Controller) -> Board:
         name, axes = controller.name, self._spec.axes_of(controller.name)
         if name not in self._plugs:
-            stages = self._wiring.stages or {}
+            stages = self._wiring.stages if isinstance(self._wiring.stages, Mapping) else {}
             kinds = sorted({type(stages.get(axis.name)).__qualname__ for axis in axes})
             label = self._wiring.labels.get(name)
             self._plugs[name] = self._wiring.plug_of(label) if label else Plug(f"stages of class {', '.join(kinds)}")
