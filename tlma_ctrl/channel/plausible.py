@@ -13,7 +13,7 @@ _SILENT_SHARE = 1e-8  # 160 dB below the strongest user is an instrument's floor
 _FEWEST_TELLING_SAMPLES = 6
 # The power of the difference between two users, as a share of theirs.
 _IDENTICAL, _MEASURED_TWICE, _PROPORTIONAL = 1e-9, 2e-2, 1e-6
-_PROBES = 257
+_PROBES = 12
 
 
 def check_heard(users: list[str], gains: list[Complexes], notes: Notes) -> list[bool]:

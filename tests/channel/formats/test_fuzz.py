@@ -18,7 +18,12 @@ from tlma_ctrl.channel.formats.variables import Unreadable
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROUNDS = 250
-WORDS = ['0', '-1', '1e308', '-1e308', '1e-320', 'nan', 'inf', '9.91E37', '99999999999999999999', ',', ';', '.', '!', '#', '[', ']', '"', '-', 'e', '٣', '²', 'z', 'y', 'h', 'g', 'db', 'hz', 'r', '\n', '\n\n', ' ', '', '[Reference]', '[End]', '[Version]', '[Mixed-Mode Order] D1,2 C1,2', '[Number of Ports] 0', '[Begin Information]', 'user', 'fc', 'f', 'lambda', 'delay_ns', 'magnitude', 'phase_rad', 'antenna', 'theta', 'position_m']
+WORDS = re.split(
+    r"\|",
+    '0|-1|1e308|-1e308|1e-320|nan|inf|9.91E37|99999999999999999999|,|;|.|!|#|[|]|"|-|e|٣|²|z|y|h|g|db|hz|r|'
+    "\n|\n\n| ||[Reference]|[End]|[Version]|[Mixed-Mode Order] D1,2 C1,2|[Number of Ports] 0|[Begin Information]|"
+    "user|fc|f|lambda|delay_ns|magnitude|phase_rad|antenna|theta|position_m",
+)
 
 
 def damaged_text(text, rng):

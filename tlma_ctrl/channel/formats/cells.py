@@ -65,7 +65,7 @@ class TableBuilder:
         return f"{self._path}: row {line}, column {column}: {text}"
 
     def add(self, lines: Sequence[int], cells: Mapping[str, Sequence[str]]) -> None:
-        self._lines.append(np.array(lines, dtype=np.int32))
+        self._lines.append(np.fromiter(lines, np.int32, len(lines)))
         for name, labels in self._labels.items():
             self._parts[name].append(labels.add(cells[name], lines))
         if "user" in self._labels:
@@ -73,7 +73,7 @@ class TableBuilder:
         for name in self._choice.needed:
             self._parts[name].append(self._needed_numbers(name, cells[name], lines))
         for name in self._choice.optional:
-            self._parts[name].append(_numbers(name, "\0".join(cells[name])))
+            self._parts[name].append(_numbers(name, cells[name]))
         if len(self.problems) > MOST_PROBLEMS_SHOWN:
             raise_all(self.problems)
 
@@ -91,7 +91,7 @@ class TableBuilder:
         for mark in ".,":
             if mark not in self._decimal_marks and mark in joined:
                 self._decimal_marks[mark] = lines[joined.count("\0", 0, joined.index(mark))], name
-        values = _numbers(name, joined)
+        values = _numbers(name, cells)
         for row in np.flatnonzero(~np.isfinite(values))[: MOST_PROBLEMS_SHOWN + 1]:
             cell = cells[row].strip()
             found = f"{quoted(cell)} is not a finite number" if cell else "the cell is empty"
@@ -128,10 +128,12 @@ class TableBuilder:
         return Table(self._path, self._choice, ordered, user_of_row, lines, columns, labels, problems=self.problems)
 
 
-def _numbers(name: str, joined: str) -> Floats:
-    plain = joined.replace(",", ".").replace("\u2212", "-").replace("_", "?").split("\0")
+def _numbers(name: str, cells: Sequence[str]) -> Floats:
+    joined = "\0".join(cells)
+    translated = joined.replace(",", ".").replace("\u2212", "-").replace("_", "?")
+    plain = cells if translated == joined else translated.split("\0")
     try:
-        return np.array(plain, dtype=float)
+        return np.fromiter(map(float, plain), float, len(plain))
     except ValueError:
         values = {cell: float_or_nan(cell) for cell in set(plain)}
     if names_a_carrier(name) and not name.endswith("hz"):

@@ -1,16 +1,16 @@
-"""Finds the header and the rows of a CSV file, however a spreadsheet or a script has saved it."""
+"""Reads the rows of a CSV file, however a spreadsheet or a script has saved it."""
 
 import csv
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import TextIO
 
 import numpy as np
 
 from tlma_ctrl.channel.formats.cells import ChooseColumns, TableBuilder, float_or_nan
-from tlma_ctrl.channel.formats.columns import Choice, column_name
+from tlma_ctrl.channel.formats.csv_header import MOST_LINES_ABOVE_HEADER, Header, find_header, split_cells
 from tlma_ctrl.channel.formats.notes import shown
 from tlma_ctrl.channel.formats.table import Table
 from tlma_ctrl.channel.formats.user_names import COMMENT_MARKS
@@ -19,136 +19,117 @@ from tlma_ctrl.files.problems import MOST_PROBLEMS_SHOWN, raise_all
 from tlma_ctrl.files.text import LEGACY_ENCODING, as_stream, encoding_of, quoted, read_bytes
 from tlma_ctrl.limits import MAX_CHANNEL_BYTES, MAX_LINE_CHARACTERS
 
-_DELIMITERS = ",;\t| "
-_MOST_LINES_ABOVE_HEADER = 1000
-_CELLS_AT_ONCE = 2000  # few enough rows that the garbage collector rarely sees them
-_CHARACTERS_AT_ONCE = 1 << 14
+_CELLS_AT_ONCE = 8000
+_CHARACTERS_AT_ONCE = 1 << 16
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+)")
-_HEADER_WORD = re.compile(r"user|position|theta|angle|θ|_re\b|phase", re.IGNORECASE)
 
 
-class _Header(NamedTuple):
-    row: int
-    delimiter: str
-    spellings: list[str]
-    names: list[str]
-    choice: Choice
+def _batches(stream: TextIO, path: Path, rows_above: int = 0) -> Iterator[tuple[int, str]]:
+    """Whole lines, many at a time, with the number of rows above them."""
+    while text := stream.read(_CHARACTERS_AT_ONCE):
+        text = (text + stream.readline(MAX_LINE_CHARACTERS)).removesuffix("\x1a").removesuffix("\n")
+        count = text.count("\n") + 1
+        if len(text) - text.rfind("\n") > MAX_LINE_CHARACTERS:  # only the last can be longer than a batch
+            row = rows_above + count
+            raise InputError(f"{path}: row {row} is longer than the limit of {MAX_LINE_CHARACTERS} characters")
+        yield rows_above, text
+        rows_above += count
 
 
-def _cells(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+def _lines(batches: Iterable[tuple[int, str]]) -> Iterator[str]:
+    return itertools.chain.from_iterable([f"{line}\n" for line in text.split("\n")] for _, text in batches)
 
 
-def _bounded_lines(stream: TextIO, path: Path) -> Iterator[str]:
-    def batches() -> Iterator[list[str]]:
-        count = 0
-        while text := stream.read(_CHARACTERS_AT_ONCE):
-            *lines, last = (text + stream.readline(MAX_LINE_CHARACTERS)).split("\n")
-            lines = [line + "\n" for line in lines] + ([] if last in ("", "\x1a") else [last])
-            count += len(lines)
-            if lines and len(lines[-1]) >= MAX_LINE_CHARACTERS:  # only the last can be longer than a batch
-                raise InputError(f"{path}: row {count} is longer than the limit of {MAX_LINE_CHARACTERS} characters")
-            yield lines
+class _Rows:
+    """Hands the cells below a header to a builder."""
 
-    return itertools.chain.from_iterable(batches())
+    def __init__(self, path: Path, header: Header) -> None:
+        self.builder = TableBuilder(path, header.choice)
+        self.filled: set[int] = set()  # the columns in which the first rows hold anything
+        self._path, self._delimiter, self._width = path, header.delimiter, len(header.names)
+        self._places = {name: header.names.index(name) for names in header.choice for name in names}
+        self._numbers = [self._places[name] for name in header.choice.needed]
 
+    def read(self, batches: Iterator[tuple[int, str]]) -> None:
+        for rows_above, text in batches:
+            if '"' in text:  # a quoted cell may span batches
+                self._read_each(rows_above, _lines(itertools.chain([(rows_above, text)], batches)))
+            elif columns := self._plain_columns(text):
+                self._add(range(rows_above + 1, rows_above + 1 + len(columns[0])), columns)
+            else:
+                self._read_each(rows_above, text.split("\n"))
 
-def _find_header(path: Path, lines: Iterable[str], choose: ChooseColumns, ignore: Collection[str]) -> _Header:
-    """A header with `user` is the first choice. One that is commented out, as numpy writes it, is the last."""
-    found: dict[tuple[bool, bool], _Header] = {}
-    complaint: tuple[tuple[bool, int], str] | None = None
-    for number, line in enumerate(itertools.islice(lines, _MOST_LINES_ABOVE_HEADER), start=1):
-        is_comment = line.lstrip('\ufeff \t"').startswith(COMMENT_MARKS)
-        for delimiter in _DELIMITERS if _HEADER_WORD.search(line) else "":
-            spellings = next(_cells([line.lstrip("\ufeff#%! ")], delimiter), [])
-            names = ["" if name in ignore else name for name in map(column_name, spellings)]
-            try:
-                header = _Header(number, delimiter, spellings, names, choose([name for name in names if name]))
-            except ValueError as error:
-                rank = "user" in names, len(names) * (delimiter != " ") * (not is_comment)
-                if len(names) > 1 and any(rank) and (not complaint or rank > complaint[0]):
-                    complaint = rank, f"{path}: row {number}: {error}"
-                continue
-            if "user" in names and not is_comment:
-                return header
-            if is_comment or (True, False) not in found:
-                found[not is_comment, "user" in names] = header
-            break
-    # A real header with a wrong column must not be passed over for a comment that lists the right ones.
-    if found and (max(found)[0] or not (complaint and complaint[0][1] and complaint[0][0] >= max(found)[1])):
-        return found[max(found)]
-    if complaint:
-        raise InputError(complaint[1])
-    raise InputError(
-        f"{path}: no header row was found; name the columns in the first row, "
-        "as in user,theta,gain_re,gain_im for paths or user,position_mm,h_re,h_im for samples"
-    )
+    def _plain_columns(self, text: str) -> list[list[str]] | None:
+        """Most batches hold only full rows of data, and can be cut up at once."""
+        mark, period, count = self._delimiter, self._width + 1, text.count("\n") + 1
+        # No text holds a NUL, so one can stand for each line's end.
+        cells = text.replace("\n", f"{mark}\0{mark}").split(None if mark == " " else mark)
+        if len(cells) != count * period - 1 or cells[self._width :: period].count("\0") != count - 1:
+            return None
+        columns = [cells[place::period] for place in range(self._width)]
+        firsts = "".join(columns[0])
+        is_plain = not any(each[0] in firsts for each in COMMENT_MARKS) and all(
+            map(str.strip, columns[self._numbers[0]])
+        )
+        return columns if is_plain else None
 
+    def _add(self, lines: Sequence[int], columns: Sequence[Sequence[str]]) -> None:
+        if not self.filled:
+            self.filled.update(place for place, cells in enumerate(columns) if "".join(cells).strip())
+        self.builder.add(lines, {name: columns[place] for name, place in self._places.items()})
 
-def _read_rows(path: Path, body: Iterable[str], header: _Header, builder: TableBuilder) -> set[int]:
-    """Returns the columns in which the first rows hold anything."""
-    places = {name: header.names.index(name) for names in header.choice for name in names}
-    numbers, width = [places[name] for name in header.choice.needed], len(header.names)
-    user_is_first = places.get("user") == 0
-    reader = _cells(body, header.delimiter)
-    rows: list[list[str]] = []
-    lines: list[int] = []
-    filled: set[int] = set()
+    def _read_each(self, rows_above: int, texts: Iterable[str]) -> None:
+        reader, problems = split_cells(texts, self._delimiter), self.builder.problems
+        width, numbers, line = self._width, self._numbers, rows_above
+        cells: list[str] = []
+        lines: list[int] = []
 
-    def flush() -> None:
-        columns = list(zip(*rows, strict=False))
-        if not filled:
-            filled.update(place for place, cells in enumerate(columns) if "".join(cells).strip())
-        builder.add(lines, {name: columns[place] for name, place in places.items()})
-        rows.clear()
-        lines.clear()
+        def flush() -> None:
+            self._add(lines, [cells[place::width] for place in range(width)])
+            cells.clear()
+            lines.clear()
 
-    line = header_row = header.row
-    rows_at_once = _CELLS_AT_ONCE // width
-    try:
-        for row in reader:
-            first_line, line = line + 1, header_row + reader.line_num  # type: ignore[attr-defined]
-            if len(row) != width or not row[numbers[0]] or row[0][:1] in "#%!/" or line != first_line:
-                if _is_blank_or_comment(row, numbers, user_is_first):
-                    continue
-                if problem := _shape_problem(row, width, line - first_line):
-                    builder.problems.append(f"{path}: row {first_line}: {problem}")
-                    if len(builder.problems) > MOST_PROBLEMS_SHOWN:
-                        raise_all(builder.problems)
-                    continue
-                row += [""] * (width - len(row))
-            rows.append(row)
-            lines.append(first_line)
-            if len(rows) >= rows_at_once:
-                flush()
-    except csv.Error as error:
-        raise InputError(f"{path}: row {line + 1}: {error}; look for a quote that is not closed") from error
-    if rows:
-        flush()
-    return filled
+        try:
+            for row in reader:
+                first_line, line = line + 1, rows_above + reader.line_num  # type: ignore[attr-defined]
+                if len(row) != width or not row[numbers[0]] or row[0][:1] in "#%!/" or line != first_line:
+                    if _is_blank_or_comment(row, numbers, self._places.get("user") == 0):
+                        continue
+                    if problem := _shape_problem(row, width, line - first_line):
+                        problems.append(f"{self._path}: row {first_line}: {problem}")
+                        if len(problems) > MOST_PROBLEMS_SHOWN:
+                            raise_all(problems)
+                        continue
+                    row = row[:width] + [""] * (width - len(row))
+                cells.extend(row)
+                lines.append(first_line)
+                if len(cells) >= _CELLS_AT_ONCE:
+                    flush()
+        except csv.Error as error:
+            raise InputError(f"{self._path}: row {line + 1}: {error}; look for a quote that is not closed") from error
+        if lines:
+            flush()
 
 
 def read_table(path: Path, choose: ChooseColumns, most_rows: int, ignore: Collection[str] = ()) -> Table:
     data = read_bytes(path, MAX_CHANNEL_BYTES)
     encoding = encoding_of(data, path)
-    if (data.count(b"\n") or data.count(b"\r")) > most_rows + _MOST_LINES_ABOVE_HEADER:
+    if (data.count(b"\n") or data.count(b"\r")) > most_rows + MOST_LINES_ABOVE_HEADER:
         raise InputError(f"{path}: the file has more rows than the limit of {most_rows}")
-    header = _find_header(path, _bounded_lines(as_stream(data, encoding), path), choose, ignore)
+    header = find_header(path, _lines(_batches(as_stream(data, encoding), path)), choose, ignore)
     read = [name for names in header.choice for name in names]
     if repeated := [name for name in (*header.choice.labels, *header.choice.needed) if header.names.count(name) > 1]:
         raise InputError(f"{path}: row {header.row}: the column {repeated[0]} appears twice; keep one")
-    lines, builder = _bounded_lines(as_stream(data, encoding), path), TableBuilder(path, header.choice)
-    titles = list(itertools.islice(lines, header.row))[:-1]
-    filled = _read_rows(path, lines, header, builder)
-    del data, lines  # the text is larger than its numbers, and need not be held while they are joined
-    table = builder.finish()
+    stream, rows = as_stream(data, encoding), _Rows(path, header)
+    titles = [stream.readline() for _ in range(header.row)][:-1]
+    rows.read(_batches(stream, path, header.row))
+    del data, stream  # the text is larger than its numbers, and need not be held while they are joined
+    table = rows.builder.finish()
     table.titles, table.unused = titles, [name for name in header.names if name and name not in read]
     for place, (name, spelling) in enumerate(zip(header.names, header.spellings, strict=True)):
         if spelling.strip() and (name not in read or header.names.index(name) != place):
             table.notes.left_out.append(shown(spelling.strip()))
-        elif not spelling.strip() and place in filled:
+        elif not spelling.strip() and place in rows.filled:
             table.notes.left_out.append(f"the unnamed column {place + 1}")
     if encoding == LEGACY_ENCODING:
         _doubt_names(table)
