@@ -53,7 +53,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
 def encoding_of(data: bytes, path: Path) -> str:
     """Numbers read alike in every Windows code page, so the guess of Western European can only alter names."""
     candidates = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not candidates and b"\0" in data[:200]:
+    if not candidates and data[:200].count(0) > 1:
         candidates = ["utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"]
     if not data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # spreadsheet workbooks
         if _decodes(data, encoding := [*candidates, "utf-8"][0]):

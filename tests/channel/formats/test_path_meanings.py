@@ -80,7 +80,7 @@ def test_a_stray_mark_makes_no_user(names, typo):
     assert f"row 6, column user: '{typo}' and '{names[1]}' differ only in case or spacing" in refusal_of(SOURCE)
 
 
-@pytest.mark.parametrize("typo", ["bbo", "bobb", "bo", "b0b", "bop", "22", "4"])
+@pytest.mark.parametrize("typo", ["bbo", "bobb", "bo", "b0b", "bop", "bob (2)", "22", "4"])
 def test_a_likely_typo_is_named(typo):
     names = ["1", "2", "3"] if typo.isdigit() else list(PATHS)
     renamed(names, typo, row=4 if typo == "4" else 5)
@@ -122,6 +122,8 @@ def test_one_user_needs_no_column():
     assert_known(SOURCE, users=1)
     write_paths(header=PLAIN.replace("user", "who"))
     assert "all 9 paths are one user's; if one of who tells users apart" in warnings_of(SOURCE)
+    write_paths(header=PLAIN.replace("user", ""))
+    assert "if one of the unnamed column 1 tells users apart" in warnings_of(SOURCE)
 
 
 def test_paths_as_vectors():

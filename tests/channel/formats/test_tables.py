@@ -28,6 +28,8 @@ FORMS = {
     "numpy header": "# " + CLEAN.replace("\n1,", "\n1.000000000000000000e+00,"),
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "order and extras": 'note,gain_im,theta,user,gain_re,\n"a,\nb",0.0,0,2,-1,\n,.8,-5e-1,1,.6,\nc,0.1,+0.5,1,0,\n',
+    "full width": CLEAN.replace("1,-0.5", "\uff11,\uff0d\uff10\uff0e\uff15"),
+    "pasted from Markdown": f"```csv\n{CLEAN}```\n",
     "unicode minus": CLEAN.replace("-", "\u2212"),
     "degrees and dB": "user,angle_deg,gain_db,phase_deg\n1,-30,0,53.130102354156\n1,30,-20,90\n2,0,0,180\n",
 }
@@ -50,6 +52,7 @@ def test_named_users_in_any_encoding(tmp_path, encoding):
     [
         ("0.6", "nan", "row 2, column gain_re: 'nan' is not a finite number"),
         ("0.1", "-inf", "row 4, column gain_im"),
+        ("0.6", "0.\x006", "not a text file"),
         ("0.6", "1_0", "row 2, column gain_re"),
         ("-1.0", "", "row 3, column gain_re: the cell is empty"),
         (",0.1", "", "row 4, column gain_im: the cell is empty"),
@@ -69,11 +72,19 @@ def test_named_users_in_any_encoding(tmp_path, encoding):
         ("0.1\n", "0.1\n" + "1,0,1,0\n" * 30_000, "limit of 20000"),
         ("0.6", "6" * 200_000, "longer than the limit"),
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_bad_tables(tmp_path, old, new, message):
     with pytest.raises(InputError, match=f"users.csv: .*{message}"):
         channel_from(tmp_path, CLEAN.replace(old, new))
+
+
+@pytest.mark.parametrize("odd_row", ["1,0,1,0", "", "# a comment", '"1",0,1,0'])
+def test_rows_are_counted_across_a_long_table(tmp_path, odd_row):
+    rows = ["1,0.1234567,0.0012345,0.0012345"] * 6000
+    rows[2500], rows[5500] = odd_row, "1,0,x,0"
+    with pytest.raises(InputError, match="row 5502, column gain_re"):
+        channel_from(tmp_path, "\n".join(["user,theta,gain_re,gain_im", *rows]))
 
 
 def test_a_spreadsheet_error_is_no_comment(tmp_path):

@@ -10,7 +10,7 @@ from tlma_ctrl.channel.base import Floats
 from tlma_ctrl.channel.formats.carrier import hz_in_text, names_a_carrier
 from tlma_ctrl.channel.formats.columns import Choice, column_name
 from tlma_ctrl.channel.formats.table import Table
-from tlma_ctrl.channel.formats.user_names import is_blank, name_problem, user_name
+from tlma_ctrl.channel.formats.user_names import AS_TYPED, is_blank, name_problem, user_name
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.problems import MOST_PROBLEMS_SHOWN, raise_all
 from tlma_ctrl.files.text import quoted
@@ -135,7 +135,7 @@ def _numbers(name: str, cells: Sequence[str]) -> Floats:
     try:
         return np.fromiter(map(float, plain), float, len(plain))
     except ValueError:
-        values = {cell: float_or_nan(cell) for cell in set(plain)}
+        values = {cell: float_or_nan(cell.translate(AS_TYPED)) for cell in set(plain)}
     if names_a_carrier(name) and not name.endswith("hz"):
         values = {cell: hz_in_text(cell) if np.isnan(value) else value for cell, value in values.items()}
     return np.array([values[cell] for cell in plain])

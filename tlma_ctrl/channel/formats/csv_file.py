@@ -10,6 +10,7 @@ from typing import TextIO
 import numpy as np
 
 from tlma_ctrl.channel.formats.cells import ChooseColumns, TableBuilder, float_or_nan
+from tlma_ctrl.channel.formats.columns import column_name
 from tlma_ctrl.channel.formats.csv_header import MOST_LINES_ABOVE_HEADER, Header, find_header, split_cells
 from tlma_ctrl.channel.formats.notes import shown
 from tlma_ctrl.channel.formats.table import Table
@@ -125,15 +126,21 @@ def read_table(path: Path, choose: ChooseColumns, most_rows: int, ignore: Collec
     rows.read(_batches(stream, path, header.row))
     del data, stream  # the text is larger than its numbers, and need not be held while they are joined
     table = rows.builder.finish()
-    table.titles, table.unused = titles, [name for name in header.names if name and name not in read]
-    for place, (name, spelling) in enumerate(zip(header.names, header.spellings, strict=True)):
-        if spelling.strip() and (name not in read or header.names.index(name) != place):
-            table.notes.left_out.append(shown(spelling.strip()))
-        elif not spelling.strip() and place in rows.filled:
-            table.notes.left_out.append(f"the unnamed column {place + 1}")
+    table.titles = titles
+    _note_unused(table, header, read, rows.filled)
     if encoding == LEGACY_ENCODING:
         _doubt_names(table)
     return table
+
+
+def _note_unused(table: Table, header: Header, read: Collection[str], filled: Collection[int]) -> None:
+    for place, (name, spelling) in enumerate(zip(header.names, map(str.strip, header.spellings), strict=True)):
+        is_read = name in read and header.names.index(name) == place
+        if not is_read and (spelling or place in filled):
+            table.notes.left_out.append(shown(spelling) if spelling else f"the unnamed column {place + 1}")
+            is_ignored = not name and column_name(spelling)
+            if not is_ignored and name not in read:
+                table.unused.append(name or table.notes.left_out[-1])
 
 
 def _doubt_names(table: Table) -> None:
@@ -152,7 +159,7 @@ def _doubt_names(table: Table) -> None:
 
 
 def _is_blank_or_comment(row: list[str], numbers: list[int], user_is_first: bool) -> bool:
-    if not "".join(row).strip():
+    if not "".join(row).strip() or (len(row) == 1 and row[0].startswith("```")):  # as pasted from Markdown
         return True
     is_whole = len(row) > max(numbers)
     is_data = is_whole and all(np.isfinite(float_or_nan(row[place].replace(",", "."))) for place in numbers)

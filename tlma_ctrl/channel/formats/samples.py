@@ -63,7 +63,8 @@ def samples_of(table: Table, wavelength_mm: float, gain_forms: Forms = SAMPLE_FO
     antennas = captures = None
     if "antenna" in table.labels and np.ptp(table.labels["antenna"]) > 0:
         antennas = table.per_user(table.labels["antenna"])
-        captures = table.per_user(table.labels["capture"]) if "capture" in table.labels else None
+        if "capture" in table.labels and np.ptp(table.labels["capture"]) > 0:
+            captures = table.per_user(table.labels["capture"])
     else:
         notes.left_out += table.labels
         if not table.names_its_users:

@@ -75,6 +75,7 @@ class Table:
             if name in LINEAR_SIZES:
                 self.flag(name, values < 0, NEGATIVE_SIZE)
         if not self.names_its_users:
+            self.notes.remarks.append("Nothing names the users, so all the data is one user's.")
             self.problems += [
                 f"{self.path}: there is no `user` column, but there is {name}. "
                 f"If it tells users apart, name it user; if there is one user, {how_to_ignore(name)}"

@@ -10,6 +10,8 @@ from tlma_ctrl.channel.base import Indices
 from tlma_ctrl.files.text import quoted
 
 COMMENT_MARKS = ("#", "%", "!", "//")
+# Invisible marks, and the full-width letters and digits of East Asian keyboards.
+AS_TYPED = {0x200B: None, 0xFEFF: None} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _SUMMARY_ROW = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average")
 # Marks between digits, as in 1.2 and 12, and signs, as in -1 and A-, do tell users apart.
 _STRAY_MARKS = re.compile(r"(?<!\d)[._,;:\"`]|[._,;:\"`](?!\d)|(?<=[^\W\d])-(?=\w)")
@@ -17,7 +19,7 @@ _STRAY_MARKS = re.compile(r"(?<!\d)[._,;:\"`]|[._,;:\"`](?!\d)|(?<=[^\W\d])-(?=\
 
 def user_name(text: str) -> str:
     """`1`, `1.0` and `1.000e+00` are one user."""
-    name = " ".join(unicodedata.normalize("NFC", text).replace("\u200b", "").replace("\ufeff", "").split())
+    name = " ".join(unicodedata.normalize("NFC", text).translate(AS_TYPED).split())
     if re.fullmatch(r"\+?\d{1,9}([.,]0*)?|\d[.,]\d*[eE]\+?0?\d", name, re.ASCII):
         number = float(name.replace(",", "."))
         return str(int(number)) if number.is_integer() else name
@@ -52,12 +54,14 @@ def name_problem(name: str, others: Iterable[str]) -> str | None:
 
 
 def _is_slip(name: str, meant: str, names: Sequence[str]) -> bool:
-    """One key too many, too few, swapped or wrong, and not the next of a series such as ue9, ue10 or user_a, user_b."""
+    """Something added, or one key missed, swapped or wrong; but not the next of a series such as ue9, ue10."""
     number = re.fullmatch(r"(.*?)([0-9]{1,9})", name)
     if number and any(f"{number[1]}{int(number[2]) + step:0{len(number[2])}}" in names for step in (-1, 1)):
         return False
     if number and f"{number[1]}{int(number[2]) - 1}" in names:
         return False
+    if len(meant) > 2 and meant in name:
+        return True
     if len(name) != len(meant):
         short, long = sorted((name, meant), key=len)
         return len(long) == len(short) + 1 and any(long[:i] + long[i + 1 :] == short for i in range(len(long)))
