@@ -185,6 +185,11 @@ class FluidNc(Grbl):
         if not self._pausing:
             self._restart()
 
+    def _realtime(self, byte: int) -> None:
+        super()._realtime(byte)
+        if byte == 0x84 and self.state == "Door":  # it goes on by itself once the door is shut
+            super()._realtime(ord("~"))
+
     def _reports_now(self) -> bool:
         return True
 

@@ -127,6 +127,9 @@ class GrblHal(Grbl):
             homed = sum(1 << self.letters.index(letter) for letter in self._envelopes_mm)
             complete = self._envelopes_mm.keys() >= set("".join(self._cycles()))
             fields.append(f"H:{int(complete)},{homed}" if self._mode(_SINGLE_AXIS) else f"H:{int(complete)}")
+        if self._busy and self.state == "Alarm":
+            fields[0] = f"Alarm:{self._alarm_code}"
+            fields.append("$C:1")
         self._full_report = False
         return fields
 

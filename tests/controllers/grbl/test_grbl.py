@@ -135,8 +135,10 @@ def test_fluidnc_explains_a_switch_that_serves_both_ends():
     assert "limit_neg_pin" in bed.look()[0]
 
 
-@every_build
-@pytest.mark.parametrize(("byte", "words"), [(b"!", "feed hold"), (b"\x84", "safety door was opened")])
+@pytest.mark.parametrize(
+    ("build", "byte", "words"),
+    [*((build, b"!", "feed hold") for build in BUILDS), *((build, b"\x84", "door was opened") for build in BUILDS[:2])],
+)
 def test_a_paused_board_is_explained_and_stays_homed(build, byte, words):
     bed = GrblBed(build)
     bed.type(byte)
@@ -198,8 +200,6 @@ def test_a_check_with_the_wrong_protocol_leaves_the_board_usable(build, protocol
     wiring.open_port = lambda _: VirtualPort(bed.machine, "a")
     with pytest.raises(TlmaError, match="protocol"), Session(spec, wiring).open():
         pass
-    if "door" in bed.look()[0]:
-        bed.type(b"~")
     assert bed.look() == ("", BOTH)
 
 

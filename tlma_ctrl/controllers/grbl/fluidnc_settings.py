@@ -89,10 +89,13 @@ class FluidNcSetup(BoardSetup):
             if (text := self._text(f"macros/{macro}")) and (macro, text) != _CLEARS_MARK:
                 self._refuse(f"the macro {macro} could move an axis unchecked; remove it {_IN_FILE}")
 
-    def _judge_switch(self, axis: Axis) -> None:
-        pins = {end: self._text(_path(axis, f"motor0/limit_{end}_pin")) for end in ("neg", "pos", "all")}
-        if set(pins.values()) == {"NO_PIN"}:
-            self._refuse(f"{axis.name} has no switch. Give `{_path(axis, 'motor0')}` a limit pin {_IN_FILE}")
+    def _judge_switch(self, axis: Axis, home_end: str) -> None:
+        pins = {end: self._text(_path(axis, f"motor0/limit_{end}_pin")) for end in (home_end, "all")}
+        if pins[home_end] == pins["all"] == "NO_PIN":
+            self._refuse(
+                f"{axis.name} has no switch at the end towards which it homes. "
+                f"Give `{_path(axis, 'motor0')}` a `limit_{home_end}_pin` {_IN_FILE}"
+            )
         elif pins["all"] not in (None, "NO_PIN"):
             cure = f"make its `limit_all_pin` a `limit_neg_pin` or `limit_pos_pin` {_IN_FILE}"
             self._refuse_closed_switch(axis.channel, cure)
@@ -101,7 +104,6 @@ class FluidNcSetup(BoardSetup):
         self._require(_path(axis, "soft_limits"), True, "soft limits are off")
         self._require(_path(axis, "motor0/hard_limits"), True, "hard limits are off")
         self._require(_path(axis, "motor0/pulloff_mm"), axis.pull_off_mm, "the pull-off is not the config's `pull_off`")
-        self._judge_switch(axis)
         cycle = self._text(_path(axis, "homing/cycle"))
         if cycle is None or cycle.startswith("-"):
             self._refuse(
@@ -112,6 +114,7 @@ class FluidNcSetup(BoardSetup):
         self._require(_path(axis, "homing/allow_single_axis"), True, f"{axis.name} must home alone")
         # This, and not `$23`, which versions up to 3.9.1 lack.
         away = -1 if self._item(_path(axis, "homing/positive_direction")) else 1
+        self._judge_switch(axis, "neg" if away > 0 else "pos")
         home_mm, seek, locate, settle_ms = (
             self._item(_path(axis, f"homing/{key}"))
             for key in ("mpos_mm", "seek_mm_per_min", "feed_mm_per_min", "settle_ms")

@@ -8,7 +8,7 @@ from tlma_ctrl.controllers.link import DEAD_AFTER_S
 from tlma_ctrl.hardware.homes import HomingCycle
 from tlma_ctrl.hardware.spec import Axis
 
-_SWITCH_NOT_LEFT, _SWITCH_NOT_FOUND = 8, 9
+_RESET_IN_HOMING, _SWITCH_NOT_LEFT, _SWITCH_NOT_FOUND = 6, 8, 9
 _SHORTEST_HOMING_S = 0.1
 _MOST_IDLE_REPORTS = 10
 _LONGEST_APPROACH_PULL_OFFS = 5  # after the first
@@ -63,6 +63,8 @@ class HomingRun:
 
     def culprits(self, alarm: int, status: Status | None) -> list[Axis]:
         """The alarm names no axis. Of those that searched together, the switches tell which one failed."""
+        if alarm == _RESET_IN_HOMING and not self.open:
+            return []  # it was our stop, which must not hide its own cause
         if status is None or not self._setup.shows_switches:
             return self.cycle.axes
         for together in self.cycle.passes:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 _STATUS = re.compile(
     r"<(Idle|Run|Hold|Jog|Alarm|Door|Check|Home|Sleep|Tool|Starting)(?::(\d+))?"
-    r"\|[MW]Pos:(-?\d+\.\d{3,4}(?:,-?\d+\.\d{3,4}){2,8})((?:\|[A-Za-z]+(?::[ -;=?-{]*)?)*)>",
+    r"\|[MW]Pos:(-?\d+\.\d{3,4}(?:,-?\d+\.\d{3,4}){2,8})((?:\|[$A-Za-z][ -;=?-{]*)*)>",
     re.ASCII,
 )
 _CODED = re.compile(r"(error|ALARM):(\d{1,3})", re.ASCII)
