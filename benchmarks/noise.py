@@ -1,77 +1,100 @@
-"""The paper's rig with one byte in 200 lost, flipped or repeated in each direction."""
+"""The paper's rig, already homed, goes between random layouts over links that damage or delay bytes both ways."""
 
 import argparse
 import random
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from benchmarks.random_rigs import PROTOCOLS, random_layout, wire
+from benchmarks.random_rigs import random_layout, wire
 from benchmarks.soak import attempt, away_from
 from simulators.motor import Motor
 from tlma_ctrl.api.simulation import simulated_machine
 from tlma_ctrl.controllers.assembly import build_rig
 from tlma_ctrl.study.paper import paper_config
 
+GRBL_BUILDS = ("single-axis", "grblhal", "fluidnc")
+
+
+class Case(NamedTuple):
+    protocol: str
+    fault: str | None
+    runs: int
+    once_moving: bool = False  # the fault begins with the first move, so that no trial of the link can find it
+
+
+CASES = {
+    "tlma": Case("tlma", "noise=0.005", 200),
+    "zaber": Case("zaber", "noise=0.005", 200),
+    **{f"grbl-{one_in}": Case("grbl", f"noise={1 / one_in:f}", 1000) for one_in in (100, 200, 500, 5000, 50_000)},
+    "grbl-sudden": Case("grbl", "noise=0.005", 500, once_moving=True),
+    "grbl-clean": Case("grbl", None, 150),
+    "grbl-late": Case("grbl", "late=0.005", 300),
+}
+
 
 class Run(NamedTuple):
+    moved: bool
     finished: bool
     falsely_done: bool
+    left_moving: bool
     overlap_mm: float
-    strayed_mm: dict[str, float]  # by layer: the furthest that an axis went outside its start-to-target interval
+    strayed_mm: float  # the furthest that an axis went outside its start-to-target interval
 
 
-def run_one(protocol: str, clearance_mm: tuple[float, float], seed: int) -> Run:
+def run_one(case: Case, seed: int) -> Run:
     rng, geometry = random.Random(seed), paper_config(0).rig.geometry
-    geometry = replace(geometry, subarray_clearance_mm=clearance_mm[0], element_clearance_mm=clearance_mm[1])
-    rig = build_rig(geometry, wiring=wire(list(geometry.spread().by_axis()), protocol))
+    build = GRBL_BUILDS[seed % 3] if case.protocol == "grbl" else "single-axis"
+    rig = build_rig(geometry, wiring=wire(list(geometry.spread().by_axis()), case.protocol, build=build))
     start, target = random_layout(rng, rig), random_layout(rng, rig)
-    machine = simulated_machine(rig, start, ["noise=0.005"], seed=seed)
-    strayed_mm = {"subarray": 0.0, "element": 0.0}
+    faults = [case.fault] if case.fault else []
+    machine = simulated_machine(rig, start, [] if case.once_moving else faults, seed=seed)
+    strayed_mm = 0.0
 
     def watch(motor: Motor) -> None:
+        nonlocal strayed_mm
         row, slot = motor.spec.row, motor.spec.slot
         low_mm, high_mm = sorted((start.rows[row][slot], target.rows[row][slot]))
-        layer = "element" if row else "subarray"
-        strayed_mm[layer] = max(strayed_mm[layer], low_mm - motor.position_mm, motor.position_mm - high_mm)
+        strayed_mm = max(strayed_mm, low_mm - motor.position_mm, motor.position_mm - high_mm)
+        if case.once_moving and faults:
+            machine.inject(faults.pop())
 
     machine.bank.on_motion.append(watch)
     finished = attempt(machine, rig, target, concurrent=seed % 2 == 1, may_home=False)[0] == "done"
+    left_moving = not machine.bank.at_rest
     machine.settle()
     return Run(
+        any(machine.truth.travel_mm.values()),
         finished,
         finished and bool(away_from(machine, rig, target)),
+        left_moving,
         max(machine.truth.collisions.values(), default=0.0),
-        strayed_mm,
+        strayed_mm if strayed_mm > 1e-6 else 0.0,
     )
 
 
-def report(protocol: str, clearance_mm: tuple[float, float], seeds: range) -> None:
-    with ProcessPoolExecutor() as pool:
-        runs = list(pool.map(partial(run_one, protocol, clearance_mm), seeds, chunksize=10))
+def report(name: str, runs: list[Run]) -> None:
     print(
-        f"{protocol}, clearance {clearance_mm} mm, {len(runs)} runs: "
-        f"{sum(run.finished for run in runs)} finished unaided, "
+        f"{name}, {len(runs)} runs: {sum(run.moved for run in runs)} began to move, "
+        f"{sum(run.finished for run in runs)} finished, "
         f"{sum(run.falsely_done for run in runs)} falsely done, "
-        f"collisions of {sorted(round(run.overlap_mm, 3) for run in runs if run.overlap_mm)} mm"
+        f"{sum(run.left_moving for run in runs)} left moving, "
+        f"strays of {sorted(round(run.strayed_mm, 3) for run in runs if run.strayed_mm)} mm, "
+        f"collisions of {sorted(round(run.overlap_mm, 3) for run in runs if run.overlap_mm)} mm",
+        flush=True,
     )
-    for layer in ("subarray", "element"):
-        if strays := sorted(run.strayed_mm[layer] for run in runs if run.strayed_mm[layer] > 1e-6):
-            print(
-                f"  {layer} strayed in {len(strays)}: median {strays[len(strays) // 2]:.2f} mm, "
-                f"the furthest {[round(mm, 1) for mm in strays[-5:]]}"
-            )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
-    parser.add_argument("--clearance", type=float, nargs=2, default=(25.0, 5.0), metavar=("SUBARRAY", "ELEMENT"))
+    parser.add_argument("--case", action="append", choices=CASES, help="default: all")
+    parser.add_argument("--runs", type=int, help="of each case")
+    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    for protocol in PROTOCOLS:
-        report(protocol, (0.0, 0.0), range(arguments.runs))
-    report("grbl", tuple(arguments.clearance), range(arguments.runs, 2 * arguments.runs))
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        for name in arguments.case or CASES:
+            seeds = range(arguments.runs or CASES[name].runs)
+            report(name, list(pool.map(partial(run_one, CASES[name]), seeds, chunksize=10)))
 
 
 if __name__ == "__main__":

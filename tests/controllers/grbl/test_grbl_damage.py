@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.noise import run_one
+from benchmarks.noise import CASES, run_one
 from tests.controllers.grbl.grbl_bed import BUILDS, GrblBed
 from tlma_ctrl import HardwareError
 
@@ -124,5 +124,5 @@ def test_a_late_link_is_never_refused(build, share):
 
 @pytest.mark.parametrize("one_in", [100, 200, 500])
 def test_a_damaged_link_is_refused_before_anything_moves(one_in):
-    runs = [run_one("grbl", f"noise={1 / one_in}", seed) for seed in range(10)]
+    runs = [run_one(CASES[f"grbl-{one_in}"], seed) for seed in range(10)]
     assert not any(run.moved or run.finished for run in runs)
