@@ -55,7 +55,7 @@ class GrblBed(Bed):
     @contextlib.contextmanager
     def adapter(self, connect=True):
         """As a new process has it."""
-        with Session(self.spec, virtual_wiring(self.machine)).adapters(self.spec.controllers[:1]) as adapters:
+        with Session(self.spec, virtual_wiring(self.machine)).adapters() as adapters:
             self.inspection = adapters["a"].connect() if connect else None
             yield adapters["a"]
 

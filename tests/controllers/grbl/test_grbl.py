@@ -41,7 +41,7 @@ def test_a_board_tells_which_controller_it_was_homed_as(build):
     bed = Bed("grbl", build=build)
     wiring = virtual_wiring(bed.machine)
     wiring.open_port = lambda _: VirtualPort(bed.machine, "grbl2")
-    with Session(bed.spec, wiring).adapters(bed.spec.controllers[:1]) as adapters:
+    with Session(bed.spec, wiring).adapters() as adapters:
         adapter = adapters["grbl1"]
         assert adapter.connect().problems and adapter.identify().homed_as == "grbl2"
         assert not any(reading.homed for reading in adapter.read(list(adapter.axes.values())).values())

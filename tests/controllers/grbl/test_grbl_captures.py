@@ -115,9 +115,9 @@ def test_the_simulator_answers_as_real_firmware_did(name):
         cable.write(sent)
         machine.bank.advance(machine.bank.now_s + max(next_s - time_s, 0.06 if answer else 0))
         # The real chip ran slower or faster than the wall clock, so a reply that it waited for is waited for here too.
-        for _ in range(2000):
-            if len(gist(bytes(cable.at_host))) < len(gist(answer)):
-                machine.bank.advance(machine.bank.now_s + 0.01)
+        give_up_s = machine.bank.now_s + 20
+        while len(lines(bytes(cable.at_host))) < len(lines(answer)) and machine.bank.now_s < give_up_s:
+            machine.bank.advance(machine.bank.now_s + 0.01)
         heard = cable.take()
         if number in chosen:
             assert gist(heard) == gist(answer), (number, sent)

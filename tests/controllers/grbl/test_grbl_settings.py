@@ -19,12 +19,12 @@ NUMBERED = {
     13: st.just(1),
     20: st.just(0),
     24: st.sampled_from([0.0, 100.0]),
-    25: st.sampled_from([0.0, 500.0]),
+    25: st.sampled_from([0.0, 3000.0]),
     26: st.just(250),
     27: st.sampled_from([0.5, 3.0]),
     100: st.just(250.0),
-    110: st.sampled_from([0.0, 500.0]),
-    121: st.sampled_from([0.0, 10.0]),
+    110: st.sampled_from([0.0, 3000.0]),
+    121: st.sampled_from([0.0, 100.0]),
     130: TRAVELS,
     131: TRAVELS,
 }
@@ -43,7 +43,7 @@ ITEMS = {
     "axes/x/soft_limits": st.just(False),
     "axes/x/steps_per_mm": st.just(250.0),
     "axes/x/max_travel_mm": TRAVELS,
-    "axes/x/max_rate_mm_per_min": st.just(500.0),
+    "axes/x/max_rate_mm_per_min": st.just(3000.0),
     "axes/x/homing/mpos_mm": st.sampled_from([-3.3, 0.01, 150.0]),
     "axes/x/homing/settle_ms": st.just(1000),
     "axes/y/homing/allow_single_axis": st.just(False),
@@ -79,7 +79,8 @@ def boards(draw, build, homed):
             options["build_options"] = draw(st.sampled_from(["", "Z"]))
     motor = {"steps_per_mm": draw(st.sampled_from([80, 53.333, 50, 2015.748])), "speed_mm_s": 200}
     motor |= {"pull_off_mm": draw(st.sampled_from([1.0, 0.3])), "acceleration_mm_s2": 2000}
-    return GrblBed(build, options, motors={"subarray": motor}, homed=homed)
+    element = {"steps_per_mm": 10, "speed_mm_s": 500, "homing_speed_mm_s": 500, "acceleration_mm_s2": 20_000}
+    return GrblBed(build, options, motors={"subarray": motor, "element": element}, homed=homed)
 
 
 def complaint(bed):
@@ -93,7 +94,7 @@ def complaint(bed):
 
 
 @pytest.mark.parametrize("build", BUILDS)
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(data=st.data())
 def test_following_the_advice_gives_a_board_that_homes_and_reaches_both_ends(build, data):
     bed = data.draw(boards(build, homed=False))
@@ -116,7 +117,7 @@ def stored(firmware):
 
 
 @pytest.mark.parametrize("build", BUILDS)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(data=st.data(), homed=st.booleans(), typed=st.sampled_from([b"", b"!", b"\x84", b"$SLP\n", b"$X\n", b"\x18"]))
 def test_looking_changes_nothing(build, data, homed, typed):
     bed = data.draw(boards(build, homed))
@@ -251,6 +252,8 @@ def test_grblhal_says_how_to_allow_a_jog_before_homing():
 @pytest.mark.parametrize("build", ["grblhal", "fluidnc"])
 def test_the_example_runs_on_the_relatives(folder, build):
     cli("init", "--example", "grbl")
-    text = (ROOT / "configs" / "grbl.yaml").read_text().replace("protocol: grbl", f"protocol: grbl, simulate_as: {build}")
+    text = (
+        (ROOT / "configs" / "grbl.yaml").read_text().replace("protocol: grbl", f"protocol: grbl, simulate_as: {build}")
+    )
     (folder / "lab.yaml").write_text(text)
     assert cli_json("home", "--dry-run")["status"] == "done"

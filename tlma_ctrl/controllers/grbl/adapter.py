@@ -12,7 +12,7 @@ from tlma_ctrl.controllers.grbl.mark import Mark
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.survey import Survey, survey_board
-from tlma_ctrl.controllers.grbl.wire import JOG_CANCEL, RESTARTED, SHORT_SILENCE_S, Conversation, Damaged
+from tlma_ctrl.controllers.grbl.wire import JOG_CANCEL, RESTARTED, SHORT_SILENCE_S, Conversation
 from tlma_ctrl.controllers.link import DEAD_AFTER_S, Link
 from tlma_ctrl.errors import HardwareError, TlmaError
 from tlma_ctrl.hardware.homes import HomingCycle
@@ -51,7 +51,7 @@ class GrblAdapter(SerialAdapter):
             return Inspection("a paused GRBL board", [pause_words(status)])
         try:
             self._found = found = survey_board(self._board, self.rig, self.controller)
-        except Damaged:
+        except HardwareError:
             with suppress(TlmaError):
                 self.any_moving()  # ends the homing that a damaged `$I` can start
             raise

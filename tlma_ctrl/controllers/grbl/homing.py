@@ -54,6 +54,10 @@ class HomingRun:
     def really_ran(self, status: Status) -> bool:
         """Where home reads 0, so does a board that has just started, and `$HX` less one byte is `$X`."""
         self._require_others_still(status)
+        if self._setup.homed_request and self._setup.passes is None:
+            full = self._board.status(self._setup.homed_request)
+            if not (full and full.homed_mask >> self._setup.axes[self.cycle.axes[0].name].index & 1):
+                return False
         took_time = self._board.link.clock.now() > self._began_s + _SHORTEST_HOMING_S
         return self._seen_homing or took_time or status.position_mm != self.before.position_mm
 

@@ -134,6 +134,7 @@ class GrblSetup(BoardSetup):
 
 class HalSetup(GrblSetup):
     firmware = codes.HAL
+    homed_request = b"\x87"
 
     def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
         return self._toggled(5, axes)

@@ -12,7 +12,6 @@ from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.wire import Conversation, Damaged
 from tlma_ctrl.hardware.spec import Controller, RigSpec
 
-_HAL_FULL_REPORT = b"\x87"
 _HAL_NOT_HOMED = (None, 0, 11)
 _HAL_ALARMS_THAT_BAR_HOMING = (10, 13, 16, 17, 20, 21)
 _HAL_GREETS_WITHIN_S = 0.5  # of its USB port being opened, although nothing was reset
@@ -60,7 +59,7 @@ def _survey(board: Conversation, rig: RigSpec, controller: Controller) -> Survey
     board.status_request, board.feed_hold = setup.status_request, setup.feed_hold
     if isinstance(setup, HalSetup):
         board.link.pause(began_s + _HAL_GREETS_WITHIN_S - board.link.clock.now())
-        status = _status(board, _HAL_FULL_REPORT)
+        status = _status(board, setup.homed_request)
         if status.state == "Alarm" and status.substate in _HAL_ALARMS_THAT_BAR_HOMING:
             setup.inspection.notes.append(f"an axis {alarm_words(setup.firmware, status.substate or 0)}")
     mark = Mark.from_modes("".join(board.query("$G")))

@@ -120,6 +120,7 @@ class Conversation:
 
     def _unanswered(self, what: str) -> None:
         if self.insist(SHORT_SILENCE_S) is None and self.alarm is None:
+            self.suspect = True
             raise self.link.silent()
         if self.alarm is None:
             self.complain(f"{what} got no answer within {DEAD_AFTER_S:g} s")
