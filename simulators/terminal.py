@@ -13,6 +13,9 @@ from .machine import Machine
 
 _LONGEST_WAIT_S = 0.02
 _REPLUG_AFTER_S = 2.0
+# Time that a busy computer kept from the simulator is dropped beyond this. Catching up on it all, with no byte read
+# meanwhile, would look to a board as if its host had fallen silent.
+_LONGEST_LEAP_S = 0.1
 
 
 class LinkTaken(Exception):
@@ -86,7 +89,9 @@ def serve(machine: Machine, links: Mapping[str, Path], ready: Callable[[], None]
         while running():
             wait_s = min(_LONGEST_WAIT_S, bank.next_event_s() - (time.monotonic() - started_s))
             readable = select.select([terminal.fd for terminal in terminals.values()], [], [], max(0.0, wait_s))[0]
-            bank.advance(time.monotonic() - started_s)
+            wall_s = time.monotonic()
+            started_s = max(started_s, wall_s - bank.now_s - _LONGEST_LEAP_S)
+            bank.advance(wall_s - started_s)
             for name, terminal in list(terminals.items()):
                 cable = machine.cables[name]
                 if not cable.plugged:

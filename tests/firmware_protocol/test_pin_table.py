@@ -25,3 +25,11 @@ def test_the_pin_table_is_the_firmwares():
         assert f"| {channel} | {' | '.join(row)} |" in PAGE
     for signal, label in (("ENABLE", "Enable"), ("EMERGENCY", "Emergency stop")):
         assert f"| {label} | {MEGA_PINS[pins[f'{signal}_PORT']][int(pins[f'{signal}_BIT'])]} |" in PAGE
+
+
+def test_the_enable_lines_pull_up_beats_sixteen_pull_downs():
+    pull_up_kohm = float(re.search(r"([\d.]+) kΩ from the enable line to 5 V", PAGE)[1])
+    pull_down_kohm = 100 / 16
+    volts = 5 * pull_down_kohm / (pull_down_kohm + pull_up_kohm)
+    assert volts > 0.7 * 5 and f"holds it at {volts:.1f} V" in PAGE
+    assert 5 / pull_up_kohm < 20  # mA, which the pin must sink

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from tlma_ctrl.api.firmware import toolchain_errors as toolchain_errors
 from tlma_ctrl.cli.options import Json
 from tlma_ctrl.cli.output import note, reporting
 

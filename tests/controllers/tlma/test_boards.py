@@ -5,7 +5,8 @@ import pytest
 from firmware_protocol.frames import FrameDecoder, encode_frame
 from firmware_protocol.messages import NO_AXIS, AxisStatus, Command, Fault, Hello, Reply, Request, Result
 from simulators.virtual import VirtualPort
-from tests.support import Bed
+from tests.controllers.boards import bed_with
+from tests.firmware_protocol.spec_examples import EXCHANGE
 
 
 class Host:
@@ -21,7 +22,7 @@ class Host:
 
     def raw(self, body):
         self._port.write(encode_frame(body))
-        self.wait(0.015)
+        self.wait(0.07 if body[2] == Command.SET_ID else 0.015)  # a chip's EEPROM is slow
         (reply,) = map(Reply.unpack, self._decoder.feed(self._port.read(0)))
         return reply
 
@@ -55,7 +56,7 @@ class Host:
 @pytest.fixture(params=["python", "firmware"])
 def host(request):
     image = request.getfixturevalue("firmware").image if request.param == "firmware" else None
-    bed = Bed(homed=False, firmware=image)
+    bed = bed_with({"blank": True}, homed=False, firmware=image)
     yield Host(bed)
     assert not bed.machine.truth.collisions
 
@@ -134,3 +135,83 @@ def test_a_restart_changes_the_boot_id_and_forgets_homing(host):
     host.bed.board.power_cycle()
     host.wait(0.82)
     assert host.ask(Command.HELLO).boot_id != before and not host.status(0).homed
+
+
+def test_the_specs_whole_exchange(host):
+    assert len(EXCHANGE) == 14
+    for name, request, documented in EXCHANGE:
+        host.wait(0.4 if "later" in name else 0)
+        reply, expected = host.raw(request), Reply.unpack(documented)
+        assert reply[:3] == expected[:3], name
+        # How far a moving axis has come depends on the timing.
+        skipped = 4 if name == "STATUS" else 0
+        assert reply.data[skipped:] == expected.data[skipped:], name
+    assert host.bed.true_layout.q_mm[0] == pytest.approx(-100 + 1000 / 80)
+
+
+def test_hello_forgets_the_stored_result_and_nothing_else(host):
+    host.home()
+    host.do(Command.MOVE, 1, 4000)
+    assert host.ask(Command.HELLO, seq=host.seq).result == Result.OK
+    assert host.ask(Command.MOVE, 1, 4000, seq=host.seq).result == Result.STALE
+    assert host.status(1)[1:3] == (True, True)
+
+
+def test_the_id_outlasts_a_loss_of_power(host):
+    host.set_up()
+    assert Hello.unpack(host.ask(Command.HELLO).data)[4:] == (2, 0)
+    assert host.ask(Command.SET_ID, 0).result == host.ask(Command.SET_ID, 2**64 - 1).result == Result.BAD_VALUE
+    host.do(Command.SET_ID, 2**63 + 5)
+    host.do(Command.JOG, 0, 400, 800)
+    assert host.ask(Command.SET_ID, 6).result == Result.BUSY
+    host.bed.board.power_cycle()
+    host.wait(0.82)
+    assert Hello.unpack(host.ask(Command.HELLO).data).board_id == 2**63 + 5
+
+
+def test_a_jog_is_short_slow_and_alone(host):
+    host.do(Command.HELLO)
+    assert host.ask(Command.JOG, 0, 10, 100).result == Result.NOT_CONFIGURED
+    host.set_up()
+    assert {host.ask(Command.JOG, 0, steps, 100).result for steps in (401, -401, -(2**31))} == {Result.OUT_OF_RANGE}
+    assert {host.ask(Command.JOG, 0, 10, speed).result for speed in (0, 8001)} == {Result.BAD_VALUE}
+    host.do(Command.JOG, 0, 400, 4000)
+    assert host.ask(Command.JOG, 1, 10, 100).result == Result.BUSY
+    host.rest()
+    assert host.status(0) == (400, False, False, False, Fault.NONE)
+    assert host.bed.true_layout.q_mm[0] == pytest.approx(-65)
+
+
+@pytest.mark.parametrize("reversed_motor", [False, True])
+def test_a_jog_ends_at_the_switch_whichever_way_the_motor_turns(host, reversed_motor):
+    host.bed.machine.push({"s1": -99})
+    if reversed_motor:
+        host.bed.machine.inject("reversed@s1")
+    host.set_up()
+    towards_switch = 1 if reversed_motor else -1
+    host.do(Command.JOG, 0, towards_switch * 400, 4000)
+    host.rest()
+    assert host.status(0) == (towards_switch * 80, False, False, True, Fault.NONE)
+    host.do(Command.JOG, 0, -40, 4000)
+    host.rest()
+    assert host.bed.true_layout.q_mm[0] == pytest.approx(-100)
+
+
+def test_a_jog_leaves_a_closed_switch_and_un_homes(host):
+    host.home()
+    host.do(Command.JOG, 1, 160, 4000)
+    host.rest()
+    assert host.status(1) == (160, False, False, False, Fault.NONE)
+
+
+def test_an_axis_follows_its_neighbour_home_only_if_it_is_no_faster(host):
+    host.set_up()
+    host.do(Command.CONFIGURE, 1, 8000, 40_000, 8001, 9600, 160, 0)
+    host.do(Command.HOME, 0, 11_000, 0)
+    assert host.ask(Command.HOME, 1, 11_000, 0).result == Result.TOO_CLOSE
+    host.do(Command.STOP)
+    host.set_up()
+    host.do(Command.HOME, 0, 1000, 0)
+    host.do(Command.HOME, 1, 11_000, 0)
+    host.rest()
+    assert host.status(0).fault == Fault.NO_SWITCH and -1000 < host.status(1).position < 0  # it halted too

@@ -219,7 +219,10 @@ class TlmaAdapter(SerialAdapter):
             return None
         if now.homed and before.homed and now.steps == before.steps:
             return 0
-        counted = abs(before.steps - (self.finish_homing(axis) if now.homed else now.steps))
+        try:
+            counted = abs(before.steps - (self.finish_homing(axis) if now.homed else now.steps))
+        except HardwareError:  # the log of a stop is written whatever else fails
+            return None
         # With a dead switch, the count runs on while the axis stands at its hard stop.
         if before.homed and not now.homed:
             return min(counted, before.steps + round(axis.overshoot_mm * axis.steps_per_mm))

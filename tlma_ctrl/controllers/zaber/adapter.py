@@ -1,6 +1,5 @@
 """Zaber ASCII: daisy chains and multi-axis devices."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,14 +15,8 @@ from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 
 _TRIES = 8
 _SILENT_ROLL_CALLS = 4
-_WAYS_OUT = {
-    "PARKED": "It is parked; `tlma-ctrl home` unparks it",
-    "DRIVERDISABLED": "Its driver is off. Remove the cause, then send `/{device} {number} driver enable`",
-}
-
-
-def _tolerance_steps(axis: Axis) -> int:
-    return math.ceil(axis.tolerance_mm * axis.steps_per_mm)
+_PARKED = "PARKED"
+_REFUSALS_THAT_STAND = (_PARKED, "DRIVERDISABLED")  # any other may come of a damaged request
 
 
 class ZaberAdapter(SerialAdapter):
@@ -58,7 +51,7 @@ class ZaberAdapter(SerialAdapter):
         # Without a checksum, damage can make up a device.
         if unmapped := present - wanted - self._chain.checksumming:
             present -= unmapped - self._chain.broadcast("", enough=present).keys()
-        self._brake.devices |= present
+        self._brake.expect(present)
         self._serials = device_setting(self._chain, sorted(present), "system.serial")
         versions = device_setting(self._chain, sorted(wanted & present), "version")
         found = Inspection("Zaber chain")
@@ -118,15 +111,15 @@ class ZaberAdapter(SerialAdapter):
     def _reading(self, axis: Axis, reply: Reply, raised: list[str]) -> Reading:
         steps, homing = -1 if reply.number is None else reply.number, axis.name in self._homing
         # Behind its sensor, a stage has missed it while homing and been counting against its end stop.
-        lowest = -axis.overshoot_mm * axis.steps_per_mm - _tolerance_steps(axis)
+        lowest = -axis.overshoot_mm * axis.steps_per_mm - axis.tolerance_steps
         referenced = reply.number is not None and flags.UNHOMED.isdisjoint(raised) and steps >= lowest
-        if homing and (reply.busy or (referenced and abs(steps) <= _tolerance_steps(axis))):
+        if homing and (reply.busy or (referenced and abs(steps) <= axis.tolerance_steps)):
             return Reading(steps, reply.busy, referenced)  # flags from before this homing are still up
         doubt = flags.first_doubt(raised)
         if doubt == reply.flag:  # it came twice, so it is no damage
             self._doubts.setdefault(axis.name, reply.flag)
         if doubt := doubt or self._doubts.get(axis.name):
-            return Reading(steps, reply.busy, False, flags.cause(doubt, homing))
+            return Reading(steps, reply.busy, False, flags.cause(doubt, address(axis), homing))
         if axis.name in self._stages and self._stages[axis.name].parked:
             return Reading(steps, reply.busy, False, "is parked; homing unparks it")
         by_hand = flags.MANUAL_CONTROL in raised and reply.busy
@@ -150,10 +143,12 @@ class ZaberAdapter(SerialAdapter):
             if reply and reply.accepted:
                 return None
             refusal = reply.data if reply else refusal
+            if refusal in _REFUSALS_THAT_STAND:
+                break
             reading = self.read([axis])[axis.name]
             if reading.moving:
                 return None
-            if steps is not None and abs(reading.steps - steps) <= _tolerance_steps(axis):
+            if steps is not None and abs(reading.steps - steps) <= axis.tolerance_steps:
                 return None
             if steps is not None and not jog and not reading.homed:
                 return None  # the next reading names the fault
@@ -161,11 +156,7 @@ class ZaberAdapter(SerialAdapter):
         return refusal
 
     def _refused(self, axis: Axis, command: str, refusal: str) -> HardwareError:
-        message = f"{axis.name} on {self.link.title} refused `{command}`: {refusal}"
-        if refusal in _WAYS_OUT:
-            device, number = address(axis)
-            message += ". " + _WAYS_OUT[refusal].format(device=device, number=number)
-        return HardwareError(message)
+        return HardwareError(f"{axis.name} on {self.link.title} refused `{command}`: {refusal}")
 
     def _move_command(self, axis: Axis, steps: int, speed_mm_s: float) -> str:
         if self._stages[axis.name].takes_move_options:
@@ -182,14 +173,20 @@ class ZaberAdapter(SerialAdapter):
 
     def start_homing(self, cycle: HomingCycle) -> None:
         (axis,) = cycle.axes
-        device, number = address(axis)
-        stage = self._stages[axis.name]
-        if stage.parked and not self._chain.ask(device, number, "tools parking unpark").accepted:
-            self._chain.ask(device, 0, "tools parking unpark")  # older firmware parks a device as a whole
-        self._stages[axis.name] = stage._replace(parked=False)
         self._homing.add(axis.name)
-        if refusal := self._start(axis, "home", None):
+        refusal = self._start(axis, "home", None)
+        if refusal == _PARKED:
+            self._unpark(axis)
+            refusal = self._start(axis, "home", None)
+        if refusal:
+            self._homing.discard(axis.name)
             raise self._refused(axis, "home", refusal)
+        self._stages[axis.name] = self._stages[axis.name]._replace(parked=False)
+
+    def _unpark(self, axis: Axis) -> None:
+        device, number = address(axis)
+        if not self._chain.ask(device, number, "tools parking unpark").accepted:
+            self._chain.ask(device, 0, "tools parking unpark")  # older firmware parks a device as a whole
 
     def homing_steps(self, axis: Axis) -> int:
         return max(super().homing_steps(axis), self._stages[axis.name].end_steps)
@@ -201,7 +198,7 @@ class ZaberAdapter(SerialAdapter):
 
     def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
         # Meeting the sensor restarts the count, and so does a loss of power.
-        tolerance = _tolerance_steps(axis)
+        tolerance = axis.tolerance_steps
         if now.steps > before.steps + tolerance or (now.steps <= tolerance and not before.homed):
             return None
         return abs(before.steps - max(now.steps, -round(axis.overshoot_mm * axis.steps_per_mm)))
@@ -212,8 +209,8 @@ class ZaberAdapter(SerialAdapter):
             return f"{axis.name} cannot jog before it is homed: a slow move needs Zaber firmware 7.25. Home it first"
         if stage.parked:
             return f"{axis.name} is parked, so it cannot jog. Home it first, which unparks it"
-        if self._doubts.get(axis.name) == flags.DISPLACED:
-            return f"{axis.name} was pushed while at rest, and a jog would make the device forget that. Home it first"
+        if doubt := self._doubts.get(axis.name):  # moving it could also make the device drop the flag
+            return f"{axis.name} {flags.cause(doubt, address(axis))}. It cannot jog until it has been homed"
         return None
 
     def _count(self, axis: Axis) -> int:

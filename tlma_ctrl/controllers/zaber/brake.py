@@ -1,17 +1,20 @@
 """Stops a chain with one `stop`. A second may halt a braking axis at once, which loses steps."""
 
 import re
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
 from tlma_ctrl.controllers.link import Link
-from tlma_ctrl.controllers.zaber.wire import PATIENCE_S, Chain, Reply
+from tlma_ctrl.controllers.zaber import flags
+from tlma_ctrl.controllers.zaber.wire import Chain, Reply
 
 _SHORTEST_WATCH_S = 0.4
 # Slowing: the later half of the watch is below this share of the speed of the earlier half.
 _SLOWING = 0.95
 # Where nobody knows which devices there are, so many broadcasts must have found them all.
 _ROLL_CALLS = 3
+_SILENCES_BEFORE_REPEAT = 3
 
 
 class _Sample(NamedTuple):
@@ -20,9 +23,9 @@ class _Sample(NamedTuple):
 
 
 def _keeps_its_speed(samples: list[_Sample], watch_s: float) -> bool:
-    first, last = samples[0], samples[-1]
-    if len(samples) < 3 or last.time_s - first.time_s < watch_s:
+    if len(samples) < 3 or samples[-1].time_s - samples[0].time_s < watch_s:
         return False
+    first, last = samples[0], samples[-1]
     middle = min(samples[1:-1], key=lambda sample: abs(2 * sample.time_s - first.time_s - last.time_s))
     earlier, later = (
         [abs(b - a) / (end.time_s - start.time_s) for a, b in zip(start.counts, end.counts, strict=False)]
@@ -31,54 +34,82 @@ def _keeps_its_speed(samples: list[_Sample], watch_s: float) -> bool:
     return not any(later) or any(now > 0 and now >= _SLOWING * was for was, now in zip(earlier, later, strict=False))
 
 
+@dataclass
+class _Stop:
+    """The last stop that one device was sent, and what has been seen since."""
+
+    acknowledged_by: set[int]  # filled as the answers come
+    samples: list[_Sample] = field(default_factory=list)
+    silences: int = 0
+
+
 class Brake:
     def __init__(self, link: Link, chain: Chain, braking_s: float) -> None:
         """`braking_s` is the longest that an axis is expected to take."""
         self._link, self._chain = link, chain
         self._watch_s = max(_SHORTEST_WATCH_S, braking_s / 2)
         self.devices: set[int] = set()  # known to be on the chain
-        self._acknowledged: set[int] | None = None  # None unless a stop is under way
-        self._repeats: dict[int, set[int]] = {}  # by device, who acknowledged the stop that it was sent alone
-        self._samples: dict[int, list[_Sample]] = {}
+        self._roll_calls_due = _ROLL_CALLS
+        self._broadcast_acknowledged_by: set[int] | None = None  # None unless a stop is under way
+        self._stops: dict[int, _Stop] = {}
+
+    def expect(self, devices: set[int]) -> None:
+        self.devices, self._roll_calls_due = devices, 0
+
+    def _send(self, device: int) -> set[int]:
+        return self._chain.answered[self._chain.post(device, 0, "stop")]
 
     def apply(self) -> None:
         """Does nothing while a stop is under way: `any_moving` repeats it where that is due."""
-        if self._acknowledged is None:
-            self._repeats, self._samples = {}, {}
-            self._acknowledged = self._chain.answered[self._chain.post(0, 0, "stop")]
+        if self._broadcast_acknowledged_by is None:
+            self._broadcast_acknowledged_by, self._stops = self._send(0), {}
 
     def release(self) -> None:
-        self._acknowledged = None
+        self._broadcast_acknowledged_by = None
 
-    def _repeat_if_due(self, device: int, reply: Reply | None, asked_s: float) -> None:
+    def _has_failed(self, stop: _Stop, device: int, reply: Reply | None, asked_s: float) -> bool:
         """A device answers in order, so by `reply` its answer to the stop has come or is lost."""
-        if self._acknowledged is None or (reply and not reply.busy):
+        acknowledged = device in stop.acknowledged_by
+        if reply is None:
+            stop.silences += 1
+            return not acknowledged and stop.silences >= _SILENCES_BEFORE_REPEAT
+        if not reply.busy:
+            return False
+        if not acknowledged and reply.flag != flags.INTERRUPTED:  # which shows that only the answer was lost
+            return True
+        if reply.accepted:
+            stop.samples.append(_Sample(asked_s, [int(count) for count in re.findall(r"-?\d+", reply.data)]))
+        return _keeps_its_speed(stop.samples, self._watch_s)
+
+    def _repeat_where_due(self, replies: dict[int, Reply], asked_s: float) -> None:
+        if self._broadcast_acknowledged_by is None:
             return
-        samples = self._samples.setdefault(device, [])
-        if reply and reply.accepted:
-            samples.append(_Sample(asked_s, [int(count) for count in re.findall(r"-?\d+", reply.data)]))
-        acknowledged = device in self._repeats.get(device, self._acknowledged)
-        if not acknowledged or (samples and _keeps_its_speed(samples, self._watch_s)):
-            self._link.on_resend()
-            self._repeats[device] = self._chain.answered[self._chain.post(device, 0, "stop")]
-            samples.clear()
+        for device in sorted(self.devices or {0}):  # with nobody heard yet, the whole chain
+            stop = self._stops.setdefault(device, _Stop(self._broadcast_acknowledged_by))
+            if self._has_failed(stop, device, replies.get(device), asked_s):
+                self._link.on_resend()
+                self._stops[device] = _Stop(self._send(device))
+
+    def _roll_call(self) -> dict[int, Reply]:
+        if not self._roll_calls_due:
+            return self._chain.broadcast("get pos", enough=self.devices)
+        replies = self._chain.broadcast("get pos")
+        self.devices |= replies.keys() | (self._broadcast_acknowledged_by or set())
+        if replies:
+            self._roll_calls_due -= 1
+        return replies
 
     def any_moving(self) -> bool | None:
         """None if a device, or the whole chain, stays silent."""
-        known, idle = bool(self.devices), set[int]()
-        for roll_calls, _ in enumerate(self._link.attempts(PATIENCE_S), start=1):
+        idle: set[int] = set()
+        for _ in self._chain.attempts():
             asked_s = self._link.clock.now()
-            replies = self._chain.broadcast("get pos", enough=self.devices if known else ())
-            self.devices |= replies.keys() | (self._acknowledged or set())
-            for device in sorted(self.devices - idle):
-                self._repeat_if_due(device, replies.get(device), asked_s)
+            replies = self._roll_call()
+            self._repeat_where_due(replies, asked_s)
             if any(reply.busy for reply in replies.values()):
                 return True
             idle |= replies.keys()
-            if not self.devices and self._acknowledged is not None:
-                self.release()
-                self.apply()
-            elif idle and idle == self.devices and (known or roll_calls >= _ROLL_CALLS):
+            if not self._roll_calls_due and idle >= self.devices:
                 self.release()
                 return False
         self.release()

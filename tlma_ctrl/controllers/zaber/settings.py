@@ -11,7 +11,6 @@ from tlma_ctrl.hardware.spec import Axis
 SPEED_UNITS_PER_STEP_S = 1.6384
 ACCEL_UNITS_PER_STEP_S2 = 1.6384 / 10_000
 _FIRST_WITH_MOVE_OPTIONS = (7, 25)
-_MOST_REREADS = 8
 _AXIS_SETTINGS = (
     "limit.max",
     "maxspeed",
@@ -46,21 +45,15 @@ def accel_units(axis: Axis) -> int:
 
 
 def device_setting(chain: Chain, devices: Sequence[int], setting: str) -> dict[int, str]:
-    """Of each device that has it. A value counts once it has come twice, as it may have no checksum."""
-    values: dict[int, str | None] = {}
-    doubtful = list(devices)
-    for _ in range(_MOST_REREADS):
-        replies = chain.ask_all([Request(device, 0, f"get {setting}") for device in doubtful])
-        again = {reply.device: reply.data if reply.accepted else None for reply in replies}
-        doubtful = [device for device in doubtful if values.get(device, "") != again[device]]
-        values |= again
-    return {device: value for device, value in values.items() if value is not None}
+    """Of each device that has it."""
+    replies = chain.ask_settings([Request(device, 0, f"get {setting}") for device in devices])
+    return {reply.device: reply.data for reply in replies if reply.accepted}
 
 
 def inspect_axis(chain: Chain, axis: Axis, version: str, needed_steps: int, found: Inspection) -> Stage | None:
     """None if the device has no such axis."""
     device, number = address(axis)
-    replies = chain.ask_all([Request(device, number, f"get {setting}") for setting in _AXIS_SETTINGS])
+    replies = chain.ask_settings([Request(device, number, f"get {setting}") for setting in _AXIS_SETTINGS])
     stored = {setting: reply.number for setting, reply in zip(_AXIS_SETTINGS, replies, strict=True)}
     end_steps = stored["limit.max"]
     if end_steps is None:
@@ -87,7 +80,7 @@ def inspect_axis(chain: Chain, axis: Axis, version: str, needed_steps: int, foun
         found.notes.append(f"{axis.name}: its knob can move it; `/{device} {number} set knob.enable 0` prevents that")
     parking = stored["parking.state"]
     if parking is None:  # older firmware parks a device as a whole, and has no such setting
-        parking = chain.ask(device, 0, "tools parking state").number
+        parking = chain.ask_settings([Request(device, 0, "tools parking state")])[0].number
     if parking:
         found.notes.append(
             f"{axis.name} is parked, and `tlma-ctrl home` unparks it. "

@@ -1,7 +1,7 @@
 """Zaber ASCII requests and replies, matched by device, axis and message id."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from tlma_ctrl.controllers.link import DEAD_AFTER_S, LineReader, Link
@@ -12,7 +12,8 @@ _IDS = 100
 _MOST_IN_FLIGHT = 8
 _SLOWEST_ROUND_TRIP_S = 0.6
 _REJECTIONS_THAT_COUNT = 3
-PATIENCE_S = 2 * DEAD_AFTER_S
+_TRIES_ON_A_LIVE_LINK = 16
+_MOST_REREADS = 8
 
 
 class Request(NamedTuple):
@@ -76,6 +77,11 @@ class Chain:
         round_trip_s = _SLOWEST_ROUND_TRIP_S if self._round_trip_s is None else self._round_trip_s
         return 2 * self._link.reply_timeout_s + round_trip_s
 
+    def attempts(self) -> Iterator[None]:
+        """Yields until the chain must be taken for dead, which takes longer on a slow link."""
+        slow_link_s = 0.0 if self._round_trip_s is None else _TRIES_ON_A_LIVE_LINK * self._timeout_s
+        return self._link.attempts(max(2 * DEAD_AFTER_S, slow_link_s))
+
     def _next_reply(self, message_ids: Collection[int]) -> Reply | None:
         """Late replies to other requests are set aside, but teach how slow the link is."""
         clock = self._link.clock
@@ -107,7 +113,7 @@ class Chain:
     def _ask_batch(self, requests: Sequence[Request]) -> dict[Request, Reply]:
         replies: dict[Request, Reply] = {}
         rejections = dict.fromkeys(requests, 0)
-        for _ in self._link.attempts(PATIENCE_S):
+        for _ in self.attempts():
             for request, reply in self.try_once([each for each in requests if each not in replies]).items():
                 if not reply.accepted and reply.data != "AGAIN":
                     rejections[request] += 1
@@ -122,6 +128,16 @@ class Chain:
         replies: dict[Request, Reply] = {}
         for first in range(0, len(requests), _MOST_IN_FLIGHT):
             replies |= self._ask_batch(requests[first : first + _MOST_IN_FLIGHT])
+        return [replies[request] for request in requests]
+
+    def ask_settings(self, requests: Sequence[Request]) -> list[Reply]:
+        """For values that do not change. One without a checksum is asked for until it has come twice in a row."""
+        replies = dict(zip(requests, self.ask_all(requests), strict=True))
+        doubtful = [request for request in requests if not replies[request].checksummed]
+        for _ in range(_MOST_REREADS):
+            again = dict(zip(doubtful, self.ask_all(doubtful), strict=True))
+            doubtful = [request for request in doubtful if again[request].data != replies[request].data]
+            replies |= again
         return [replies[request] for request in requests]
 
     def ask(self, device: int, axis: int, command: str) -> Reply:

@@ -1,0 +1,173 @@
+"""Network ports against a server on loopback, pseudo-terminals, and Windows against a stand-in for pyserial's port."""
+
+import contextlib
+import os
+import select
+import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import pytest
+import serial
+from serial.rfc2217 import PortManager
+
+from simulators import terminal
+from simulators.virtual import VirtualClock
+from tests.support import Bed, cli, wait_for
+from tlma_ctrl import InputError
+from tlma_ctrl.controllers import port_holder, serial_port
+from tlma_ctrl.controllers.port_holder import StopFiles
+from tlma_ctrl.controllers.serial_port import PortBusy, SerialPort
+from tlma_ctrl.driver import emergency
+from tlma_ctrl.driver.session import Session
+from tlma_ctrl.driver.wiring import Wiring
+from tlma_ctrl.hardware.spec import Controller
+
+pytestmark = pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")  # in pyserial's client
+
+
+@contextlib.contextmanager
+def served(bed, scheme):
+    """The URL of a server that takes one client at a time, as a serial device server does."""
+    cable, clock, done = bed.machine.cables[bed.board.spec.name], VirtualClock(bed.machine), threading.Event()
+
+    def talk(client):
+        telnet = None
+        if scheme == "rfc2217":
+            telnet = PortManager(serial.serial_for_url("loop://"), SimpleNamespace(write=client.sendall))
+        while not done.is_set():
+            readable = select.select([client], [], [], 0.002)[0]
+            clock.sleep(time.monotonic() - started_s - clock.now())
+            if readable:
+                if not (data := client.recv(4096)):
+                    return
+                cable.write(b"".join(telnet.filter(data)) if telnet else data)
+            client.sendall(b"".join(telnet.escape(cable.take())) if telnet else cable.take())
+
+    def serve():
+        while not done.is_set():
+            if select.select([listener], [], [], 0.02)[0]:
+                with listener.accept()[0] as client, contextlib.suppress(ConnectionError):
+                    client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    talk(client)
+
+    started_s = time.monotonic()
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as pool:
+        serving = pool.submit(serve)
+        try:
+            yield f"{scheme}://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            done.set()
+            serving.result()
+
+
+def open_on(bed, url):
+    return Session(bed.spec, Wiring.serial({bed.board.spec.name: url})).open()
+
+
+@pytest.mark.parametrize(("scheme", "protocol"), [("rfc2217", "tlma"), ("socket", "zaber")])
+def test_a_rig_behind_a_server(scheme, protocol):
+    bed = Bed(protocol, hurry=50)
+    with served(bed, scheme) as url:
+        with open_on(bed, url) as rig:
+            rig.move_to(bed.target, concurrent=True)
+        cli("stop", "--port", url, "--protocol", protocol)
+    bed.assert_at(bed.target)
+
+
+def test_stop_goes_through_a_holder_that_keeps_a_port_which_cannot_be_shared(monkeypatch):
+    monkeypatch.setattr(emergency, "_HOLDER_LEAVES_WITHIN_S", 0.05)
+    bed = Bed(motors={"subarray": {"speed_mm_s": 1}})
+    with served(bed, "rfc2217") as url, open_on(bed, url) as rig, ThreadPoolExecutor(1) as pool:
+        moving = pool.submit(rig.move_axis, "s2", 55)
+        wait_for(lambda: not bed.machine.bank.at_rest)
+        cli("stop", "--port", url, "--protocol", "tlma")
+        assert bed.machine.bank.at_rest and isinstance(moving.exception(30), KeyboardInterrupt)
+
+
+def test_a_server_that_is_not_there():
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # bound, so that nobody else listens there
+        with pytest.raises(InputError, match="that its server runs"):
+            SerialPort(f"rfc2217://127.0.0.1:{ours.getsockname()[1]}", 115200)
+
+
+@pytest.mark.parametrize("url", ["rfc2217://", "rfc2217://127.0.0.1", "socket://127.0.0.1:x", "nonsense://1"])
+def test_a_malformed_address(url):
+    with pytest.raises(InputError, match="Check the address"):
+        SerialPort(url, 115200)
+
+
+def test_a_simulator_that_was_held_up_does_not_leap_past_a_watchdog(folder):
+    machine, turns = Bed().machine, iter([True, False])
+    terminal.serve(machine, {"tlma1": folder / "rig"}, ready=lambda: time.sleep(0.3), running=lambda: next(turns))
+    assert 0.05 < machine.bank.now_s < 0.3
+
+
+@pytest.fixture
+def windows(monkeypatch, tmp_path):
+    """Set `error` to what opening fails with, and `usb_id` to what is plugged into COM3."""
+    state = SimpleNamespace(error=None, usb_id=None, lines=None)
+
+    class Port:
+        dtr = rts = True
+
+        def open(self):
+            if state.error:
+                raise serial.SerialException(f"could not open port 'COM3': {state.error}")
+            state.lines = {"dtr": self.dtr, "rts": self.rts}
+
+    for module in (serial_port, port_holder):
+        monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(port_holder.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: Port())
+    monkeypatch.setattr(serial_port, "list_ports", lambda: [{"device": "COM3", "usb_id": state.usb_id}])
+    return state
+
+
+@pytest.mark.parametrize(
+    ("usb_id", "dtr"),
+    [("2341:0042", False), ("1a86:7523", False), ("10c4:ea60", False), (None, False), ("0483:5740", True)],
+    ids=["Mega", "CH340", "ESP32 behind a CP2102", "RS-232", "native USB"],
+)
+def test_on_windows_no_board_is_reset_or_left_mute(windows, usb_id, dtr):
+    windows.usb_id = usb_id
+    SerialPort("com3", 115200)
+    assert windows.lines == {"dtr": dtr, "rts": False}
+
+
+BUSY_IN_GERMAN = "PermissionError(13, 'Zugriff verweigert', None, 5)"
+
+
+def test_on_windows_errors_are_known_by_their_codes(windows):
+    windows.error = BUSY_IN_GERMAN
+    with pytest.raises(PortBusy):
+        SerialPort("COM3", 115200)
+    windows.error = "FileNotFoundError(2, 'Le fichier spécifié est introuvable.', None, 2)"
+    with pytest.raises(InputError, match="does not exist"):
+        SerialPort("COM3", 115200)
+
+
+def test_on_windows_a_holder_is_reached_from_any_folder_by_any_spelling(windows, folder):
+    holder = SerialPort("COM3", 115200)
+    (folder / "elsewhere").mkdir()
+    os.chdir("elsewhere")
+    assert StopFiles(r"\\.\com3").ask() and holder.stop_requested() and not holder.stop_requested()
+
+
+@pytest.mark.parametrize("holder_reacts", [True, False])
+def test_on_windows_stop_reports_what_the_holder_confirms(windows, monkeypatch, holder_reacts):
+    monkeypatch.setattr(emergency, "_HOLDER_LEAVES_WITHIN_S", 0.05)
+    monkeypatch.setattr(emergency, "_HOLDER_STOPS_WITHIN_S", 30 if holder_reacts else 0.2)
+    holder = SerialPort("COM3", 115200)
+    windows.error = BUSY_IN_GERMAN
+    with ThreadPoolExecutor(1) as pool:
+        stopping = pool.submit(emergency.stop_ports, [Controller("a", "tlma")], {"a": "COM3"})
+        if holder_reacts:
+            time.sleep(0.2)  # later than a port would be shared
+            wait_for(holder.stop_requested)
+            holder.confirm_standstill()
+        outcome = stopping.result()["a"]
+    assert outcome is None if holder_reacts else "has not confirmed a stop" in outcome
