@@ -94,6 +94,7 @@ def test_two_wired_antennas_survey_for_all(folder):
         result = adapt(rig, lambda x: [row if m in (0, 5) else None for m, row in enumerate(radio(x))], concurrent=True)
         assert loss(folder, rig) < 0.005
         assert result.measured_sum_rate == pytest.approx(rate(field(true_antennas_mm(rig))[::5]), rel=0.02)
+    assert result.wired_sum_rate == pytest.approx(result.measured_sum_rate, rel=0.02)
     assert result.warnings == ("only 2 of 6 antennas are wired, and measured rates count only those",)
 
 

@@ -11,9 +11,8 @@ import numpy as np
 
 from tlma_ctrl.api.connect import Run, run_of
 from tlma_ctrl.api.plans import make_plan
-from tlma_ctrl.api.radios import SimulatedRadio, open_radio, radio_section
+from tlma_ctrl.api.radios import SimulatedRadio, load_for_radio, open_radio, radio_section
 from tlma_ctrl.channel.calibrated import Calibration
-from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.errors import HardwareError, InputError, Interrupted
@@ -30,10 +29,10 @@ FileName = str | os.PathLike[str]
 Progress = Callable[[float], None]
 
 
-def _config_of(run: Run, given: Config | FileName | None, with_source: bool) -> Config:
+def _config_of(run: Run, given: Config | FileName | None, real_radio: bool) -> Config:
     config = run.config if given is None else given
     if isinstance(config, str | os.PathLike) and Path(config).suffix.lower() != ".json":
-        config = load_config(config, with_source=with_source)
+        config = load_for_radio(config, run.machine is not None, real_radio)
     if not isinstance(config, Config):
         raise InputError("the rig was opened from a plan, which has no SNR and no radio; pass `config` too")
     if config.rig.geometry != run.spec.geometry:
@@ -46,7 +45,7 @@ def _sounding(
     rig: Rig, radio: RadioFunction | Radio | None, given: Config | FileName | None, real_radio: bool, concurrent: bool
 ) -> Iterator[tuple[Sounder, Config]]:
     run = run_of(rig)
-    config = _config_of(run, given, with_source=radio is None and not real_radio and run.machine is not None)
+    config = _config_of(run, given, real_radio or radio is not None)
     section = radio_section(config)
     with run.session.stoppable(), open_radio(run, config, radio, real_radio) as opened:
         sounder = Sounder(

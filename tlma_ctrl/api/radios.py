@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +12,7 @@ from tlma_ctrl.api.connect import Run
 from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.channel.paths import random_channel
 from tlma_ctrl.channel.unmeasured import UnmeasuredChannel
+from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.config.schema.radio import RadioSection
 from tlma_ctrl.errors import InputError
@@ -43,6 +45,12 @@ def is_simulated(config: Config, dry_run: bool, real_radio: bool) -> bool:
     if real_radio:
         return False
     return dry_run or bool(section.simulated.trace and not (section.command or section.vna))
+
+
+def load_for_radio(path: str | os.PathLike[str], dry_run: bool, real_radio: bool) -> Config:
+    """Only the simulated radio needs the channel's source, which may be a survey that is yet to be made."""
+    config = load_config(path, with_source=False)
+    return load_config(path) if is_simulated(config, dry_run, real_radio) else config
 
 
 def require_radio(config: Config, dry_run: bool, real_radio: bool) -> None:

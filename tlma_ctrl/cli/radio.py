@@ -48,10 +48,9 @@ def _show_capture(record: dict[str, Any]) -> None:
 
 
 def _config(path: Path, dry_run: bool, real_radio: bool) -> "Config":
-    from tlma_ctrl.api.radios import require_radio
-    from tlma_ctrl.config.load import load_config
+    from tlma_ctrl.api.radios import load_for_radio, require_radio
 
-    config = load_config(path, with_source=dry_run and not real_radio)
+    config = load_for_radio(path, dry_run, real_radio)
     require_radio(config, dry_run, real_radio)
     for warning in config.warnings:
         warn(warning)
@@ -98,7 +97,10 @@ def _lines(result: "Survey | Adaptation") -> list[str]:
     from tlma_ctrl.sounding.results import Adaptation
 
     if isinstance(result, Adaptation):
-        return [*_lines(result.survey), *_rate_table(result)]
+        lines = [*_lines(result.survey), *_rate_table(result)]
+        if len(result.target.antennas_mm) < result.plan.rig.geometry.antennas:
+            lines.append(f"For the wired antennas alone, {result.wired_sum_rate:.4f} is predicted")
+        return lines
     lines = [f"Survey        {result.path}: {result.captures} captures, {result.stops} stops", *result.channel.summary]
     return [f"The older survey is now {result.older_path}", *lines] if result.older_path else lines
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tlma_ctrl.channel.base import Channel, Complexes
+from tlma_ctrl.channel.rate import sum_rate
 from tlma_ctrl.planner.plan import Plan
 from tlma_ctrl.radio.capture import Capture, rates_of_gains
 
@@ -78,6 +79,11 @@ class Adaptation:
         return self.plan.sum_rate
 
     @property
+    def wired_sum_rate(self) -> float:
+        """Predicted, for the antennas that `measured_sum_rate` counts."""
+        return sum_rate(self.survey.channel, self.target.antennas_mm)
+
+    @property
     def measured_sum_rate(self) -> float:
         return self.target.measured_sum_rate
 
@@ -89,6 +95,7 @@ class Adaptation:
         plan = self.plan
         return self.survey.to_json() | {
             "sum_rate": plan.sum_rate,
+            "wired_sum_rate": self.wired_sum_rate,
             "start_sum_rate": plan.start_sum_rate,
             "upper_bound": plan.upper_bound,
             "measured_sum_rate": self.measured_sum_rate,

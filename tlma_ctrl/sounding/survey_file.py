@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tlma_ctrl.channel.formats.columns import Choice
+from tlma_ctrl.channel.formats.columns import INSTRUMENT_NAN, NO_READING, Choice
 from tlma_ctrl.channel.formats.csv_file import read_table
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import write_csv
@@ -70,6 +70,8 @@ class SurveyFile:
         if not self.path.is_file():
             raise InputError(f"{self.path}: there is no survey to resume; name its file with --out, or survey afresh")
         table = read_table(self.path, _columns, MAX_SAMPLES)
+        for name, values in table.columns.items():
+            table.flag(name, np.abs(values) > INSTRUMENT_NAN, f"{NO_READING}, {_AFRESH}")
         raise_all(table.problems)
         columns, users = table.columns, len(table.users)
         wired, numbers = np.unique(columns["antenna"]), np.unique(columns["capture"])
