@@ -30,13 +30,13 @@ def set_up(requirement: str) -> None:
 
 @contextlib.contextmanager
 def simulated_rig(folder: Path) -> Iterator[list[str]]:
-    """Yields the arguments that point `execute` at it."""
+    """Yields the arguments that point a command at it."""
     if os.name == "nt":
         yield ["--dry-run"]
         return
-    print("$ tlma-ctrl simulate --link rig --speed 2 &", flush=True)
-    command = [str(TOOLS / "tlma-ctrl"), "simulate", "--link", "rig", "--speed", "2"]
-    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as simulator:
+    arguments = ["simulate", "--link", "rig", "--trace", "trace.jsonl", "--speed", "2"]
+    print("$ tlma-ctrl", *arguments, "&", flush=True)
+    with subprocess.Popen([TOOLS / "tlma-ctrl", *arguments], cwd=folder, stdout=subprocess.PIPE) as simulator:
         try:
             if simulator.stdout:
                 simulator.stdout.readline()  # it is listening
@@ -45,17 +45,27 @@ def simulated_rig(folder: Path) -> Iterator[list[str]]:
             simulator.terminate()
 
 
-def demo() -> None:
-    set_up(".")
-    folder = ROOT / "demo"
+def example(folder: Path, name: str) -> Path:
     if not (folder / "lab.yaml").exists():
-        run("tlma-ctrl", "init", "demo")
-    run("tlma-ctrl", "plan", "--config", "lab.yaml", "--plot", "plan.png", folder=folder)
+        run("tlma-ctrl", "init", str(folder.relative_to(ROOT)), "--example", name)
+    return folder
+
+
+def drive_and_report(folder: Path, *command: str) -> None:
     with simulated_rig(folder) as arguments:
-        run("tlma-ctrl", "execute", *arguments, folder=folder)
+        run("tlma-ctrl", *command, *arguments, folder=folder)
     log = max(folder.glob("runs/*.jsonl"), key=lambda path: path.stat().st_mtime)
     run("tlma-ctrl", "report", str(log.relative_to(folder)), "--out", "report.html", folder=folder)
-    print(f"Open plan.png and report.html in {folder}")
+
+
+def demo() -> None:
+    """First from a channel file, then from a radio alone."""
+    set_up(".")
+    folder = example(ROOT / "demo", "lab")
+    run("tlma-ctrl", "plan", "--config", "lab.yaml", "--plot", "plan.png", folder=folder)
+    drive_and_report(folder, "execute")
+    drive_and_report(example(folder / "radio", "radio"), "adapt", "--concurrent")
+    print(f"Open plan.png, report.html and radio/report.html in {folder}")
 
 
 def test() -> None:
