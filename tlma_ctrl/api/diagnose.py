@@ -77,6 +77,10 @@ class Look:
         self.findings = Findings(
             {c.name: ControllerFindings(c.protocol, labels.get(c.name)) for c in self.spec.controllers}
         )
+        self._fit: dict[str, Adapter] = {}
+        if contradiction := run.session.guard.judge_plugs():
+            self.findings.rig_problems.append(contradiction)
+            return
         attached = {each.name: adapter for each in self.spec.controllers if (adapter := self._attach(each))}
         connected = {name: adapter for name, adapter in attached.items() if self._connect(adapter)}
         self._fit = {name: each for name, each in connected.items() if not self.findings.controllers[name].problems}
@@ -103,11 +107,8 @@ class Look:
         return found.identity is not None
 
     def _judge_rig(self, connected: Mapping[str, Adapter]) -> None:
-        guard, findings = self._run.session.guard, self.findings
-        contradiction = guard.judge(connected)
-        if len(connected) < len(self.spec.controllers):
-            contradiction = guard.advice_from_plugs() or contradiction
-        if contradiction:
+        findings = self.findings
+        if contradiction := self._run.session.guard.judge(connected):
             findings.rig_problems.append(contradiction)
             for name in connected:  # following such advice would make a swap, or a wrong edit, permanent
                 findings.controllers[name].problems = findings.controllers[name].notes = []

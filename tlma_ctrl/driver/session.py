@@ -124,13 +124,10 @@ class Session:
             self.close()
 
     def _connect(self) -> dict[str, Adapter]:
+        if contradiction := self.guard.judge_plugs():
+            raise InputError(contradiction)
         adapters = {controller.name: self.attach(controller) for controller in self._spec.controllers}
-        try:
-            self.inspections = {name: adapter.connect() for name, adapter in adapters.items()}
-        except TlmaError as error:
-            if advice := self.guard.advice_from_plugs():
-                raise InputError(f"{error}\n{advice}") from error
-            raise
+        self.inspections = {name: adapter.connect() for name, adapter in adapters.items()}
         # First, because advice on a swapped board's settings would make the swap permanent.
         if contradiction := self.guard.judge(adapters):
             raise InputError(contradiction)

@@ -77,17 +77,18 @@ class Guard:
         self._agreeing = records[0] if records else None
         return None
 
-    def advice_from_plugs(self) -> str | None:
-        """When a port does not answer as it should: whether its cable is known to belong to another controller."""
-        # A cable says nothing of the protocol spoken on it.
-        boards = {each.name: replace(self._unasked(each), protocol="") for each in self._spec.controllers}
+    def judge_plugs(self) -> str | None:
+        """Before a port is opened: whether it is known to lead to another family, which our bytes could upset."""
+        if not self._memory or self._memory.new_rig:
+            return None
+        boards = {each.name: self._unasked(each) for each in self._spec.controllers}
         try:
             records = [self._read(board.plug.id, board) for board in boards.values() if board.plug.id]
         except InputError:
-            return None
+            return None  # `judge` says so, if it needs that record
         for known in filter(None, records):
-            before = {name: Board("", board.plug, board.sockets) for name, board in known.boards.items()}
-            if misplaced := swaps(boards, before):
+            misplaced = swaps(_plugs_alone(boards), _plugs_alone(known.boards))
+            if any(boards[name].protocol != boards[owner].protocol for name, owner in misplaced.items()):
                 return self._swap_message(misplaced)
         return None
 
@@ -187,3 +188,7 @@ class Guard:
             lines += pins
         lines.append(f"Undo the edit. If the rig has really been rebuilt, confirm that with {_CONFIRM}")
         return "\n".join(lines)
+
+
+def _plugs_alone(boards: Mapping[str, Board]) -> dict[str, Board]:
+    return {name: Board("", board.plug, board.sockets) for name, board in boards.items()}
