@@ -9,7 +9,7 @@ from simulators.grbl_settings import factory_settings
 from simulators.machine import Machine
 from simulators.spec import ControllerSpec, MachineSpec, MotorSpec
 from tests.support import DATA, Bed
-from tlma_ctrl.controllers.grbl.numbered_settings import HalSetup
+from tlma_ctrl.controllers.grbl.hal_settings import HalSetup
 from tlma_ctrl.controllers.grbl.replies import Status, parse_line
 
 FOLDER = DATA / "transcripts"

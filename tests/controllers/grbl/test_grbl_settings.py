@@ -257,3 +257,11 @@ def test_the_example_runs_on_the_relatives(folder, build):
     )
     (folder / "lab.yaml").write_text(text)
     assert cli_json("home", "--dry-run")["status"] == "done"
+
+
+def test_a_spare_axis_that_a_failed_homing_left_outside_its_limits():
+    bed = GrblBed(homed=False)
+    assert "ALARM:9" in bed.type("$H", 5)
+    assert "unused axis Z" in complaint(bed)
+    bed.board.power_cycle()
+    assert complaint(bed) is None

@@ -65,7 +65,7 @@ class HomingRun:
         setup = self._setup.axes[axis.name]
         return abs(setup.steps(status)) <= setup.slack_steps
 
-    def culprits(self, alarm: int, status: Status | None) -> list[Axis]:
+    def culprits(self, alarm: int | None, status: Status | None) -> list[Axis]:
         """The alarm names no axis. Of those that searched together, the switches tell which one failed."""
         if alarm == _RESET_IN_HOMING and not self.open:
             return []  # it was our stop, which must not hide its own cause

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from tlma_ctrl.controllers.grbl.codes import alarm_words
 from tlma_ctrl.controllers.grbl.fluidnc_settings import FluidNcSetup
+from tlma_ctrl.controllers.grbl.grbl_settings import GrblSetup
+from tlma_ctrl.controllers.grbl.hal_settings import HalSetup
 from tlma_ctrl.controllers.grbl.mark import Mark
-from tlma_ctrl.controllers.grbl.numbered_settings import GrblSetup, HalSetup
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.wire import Conversation, Damaged

@@ -1,4 +1,4 @@
-"""Judges the `$` settings of GRBL and of grblHAL."""
+"""Judges the `$` settings of GRBL, most of which grblHAL shares."""
 
 import math
 import re
@@ -13,14 +13,9 @@ from tlma_ctrl.controllers.grbl.settings import (
     UNLOCKED,
     BoardSetup,
     Homing,
-    round_like_c,
 )
 from tlma_ctrl.hardware.spec import Axis
 
-# Bits of grblHAL's $22.
-_ENABLED, _SINGLE_AXIS, _START_UP_LOCK, _ZERO_AT_HOME, _TWO_SWITCHES, _UNLOCKABLE = 1, 2, 4, 8, 16, 64
-_PINS_IN_REPORT, _STRICT_LIMITS = 16, 2  # of its $10 and $21
-_HOMING_CYCLES = range(44, 50)
 _FLOAT_PRECISION = 3e-7
 
 
@@ -86,17 +81,29 @@ class GrblSetup(BoardSetup):
             self._refuse(f"{UNLOCKED}; rebuild it with HOMING_INIT_LOCK defined in config.h")
         if "T" in self._options:
             self._refuse_closed_switch(self.letters, "rebuild it without LIMITS_TWO_SWITCHES_ON_AXES")
+        self._judge_spare_positions()
         if "H" in self._options:
             return
         self.passes = ["Z", "XY"]
         # Which axes `$H` moves is fixed at build time and not reported, so a travel of 0 is the owner's word for it.
         for i, letter in enumerate(self.letters):
-            if letter not in [axis.channel for axis in self._mapped] and self._setting(TRAVEL + i):
+            if self._is_spare(letter) and self._setting(TRAVEL + i):
                 self._refuse(
                     f"stock GRBL homes all three axes at once, and fails on {letter}, which is not in `axes`. "
                     "Remove the // before `#define HOMING_SINGLE_AXIS_COMMANDS` in its config.h, and flash it again. "
                     f"If this build's HOMING_CYCLE lines already leave {letter} out, say so with `${TRAVEL + i}=0`"
                 )
+
+    def _judge_spare_positions(self) -> None:
+        """GRBL refuses every jog while any axis is outside its soft limits, as a failed `$H` leaves a spare one."""
+        for i, letter in enumerate(self.letters):
+            counts_up = self._zero_at_home and int(self._setting(23)) >> i & 1
+            inside_mm = self._status.position_mm[i] * (1 if counts_up else -1)
+            if self._is_spare(letter) and not 0 <= inside_mm <= self._setting(TRAVEL + i):
+                self._refuse(f"the unused axis {letter} counts as outside its soft limits. Switch the board off and on")
+
+    def _is_spare(self, letter: str) -> bool:
+        return all(axis.channel != letter for axis in self._mapped)
 
     @property
     def _zero_at_home(self) -> bool:
@@ -130,92 +137,3 @@ class GrblSetup(BoardSetup):
         seek, locate = (self._settings.get(own + index) or self._setting(n) for own, n in ((190, 25), (180, 24)))
         away, approaches = 1 if self._axis_bit(23, axis) else -1, 1 + int(self._settings.get(43, 1))
         return Homing(away, self._home_mm(axis, travel_mm), seek, locate, self._setting(26) / 1000, approaches)
-
-
-class HalSetup(GrblSetup):
-    firmware = codes.HAL
-    homed_request = b"\x87"
-
-    def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
-        return self._toggled(5, axes)
-
-    def _judge_board(self) -> None:
-        if kinematics := re.search(r"\[KINEMATICS:(?!Asymmetric)(.+?)(?: v[\d.]+)?\]", self._about):
-            self._refuse(f"this is a {kinematics[1]} build, {COUPLED}; flash a Cartesian build")
-        if self._settings.get(39) == 0:  # then `?` and `!` count as text while a `$` command runs
-            self.status_request, self.feed_hold = b"\x80", b"\x82"
-        if self._settings.get(481):
-            self._refuse("the board reports unasked, so an old report could pass for a new one. Send `$481=0`")
-        self.shows_switches = bool(int(self._setting(10)) & _PINS_IN_REPORT)
-        if not self.shows_switches:
-            self.inspection.notes.append(
-                f"its reports leave out the switches. To see them, send `$10={int(self._setting(10)) | 17}`"
-            )
-        super()._judge_board()
-
-    def _home_is_outside_limits(self, axis: Axis) -> bool:
-        """Home lies on a soft limit and is rounded to a step. If that step is outside, no axis may jog."""
-        away = 1 if self._axis_bit(23, axis) else -1
-        travel_mm = self._axis_setting(TRAVEL, axis)
-        home_mm = axis.pull_off_mm - travel_mm if away > 0 else -axis.pull_off_mm
-        inside_mm = (round_like_c(home_mm * axis.steps_per_mm) / axis.steps_per_mm - home_mm) * away
-        exact_in_floats = (4 * home_mm).is_integer() and float(4 * axis.pull_off_mm).is_integer()
-        return inside_mm < 0.001 and not (inside_mm == 0 and exact_in_floats)
-
-    def _judge_homing(self) -> None:
-        self._mode = mode = int(self._setting(22))
-        dangers = []
-        if mode & (_ENABLED | _START_UP_LOCK) != _ENABLED | _START_UP_LOCK:
-            dangers.append(UNLOCKED if mode & _ENABLED else "homing is off")
-            self._mode |= _ENABLED | _START_UP_LOCK
-        if not mode & _ZERO_AT_HOME and (off := [a.name for a in self._mapped if self._home_is_outside_limits(a)]):
-            dangers.append(f"the home of {off[0]} can round to a step outside the soft limits, unless home is made 0")
-            self._mode |= _ZERO_AT_HOME
-        handy = self._mode | _SINGLE_AXIS | _UNLOCKABLE
-        self.homing_advice = f"Send `$22={handy}` to let each axis home alone."
-        self.jog_advice = f"Send `$22={handy}` to allow that"
-        self.stays_locked = not mode & _UNLOCKABLE
-        if dangers:
-            self._refuse(f"{', and '.join(dangers)}. Send `$22={handy}`")
-        elif mode & _TWO_SWITCHES:
-            self._refuse_closed_switch(self.letters, f"send `$22={mode & ~_TWO_SWITCHES}`")
-        if (limits := int(self._setting(21))) & _STRICT_LIMITS:
-            self._refuse_closed_switch(self.letters, f"send `$21={limits & ~_STRICT_LIMITS | 1}`")
-        masks = {number: int(self._settings[number]) for number in _HOMING_CYCLES if number in self._settings}
-        self._judge_cycles(masks)
-        if not mode & _SINGLE_AXIS:
-            self.passes = [self._letters_in(mask) for mask in masks.values()]
-
-    def _letters_in(self, mask: int) -> str:
-        return "".join(letter for i, letter in enumerate(self.letters) if mask >> i & 1)
-
-    def _judge_cycles(self, masks: dict[int, int]) -> None:
-        """The homing cycles must hold our axes, once each, and no others."""
-        left = ours = sum(1 << self.letters.index(axis.channel) for axis in self._mapped)
-        kept, cycled = [], 0
-        for mask in masks.values():
-            kept.append(mask & left)
-            left, cycled = left & ~mask, cycled | mask
-        if cycled == ours and kept == list(masks.values()):
-            return
-        wanted = [mask for mask in kept if mask] or [0]
-        wanted[-1] |= left
-        wanted += [0] * len(masks)
-        fixes = [f"`${n}={mask}`" for n, mask in zip(masks, wanted, strict=False) if masks[n] != mask]
-        if spare := self._letters_in(cycled & ~ours):
-            danger = f"the board stays locked until it has homed {spare}, which is not in `axes`"
-        else:
-            danger = f"{self._letters_in(left)} is in no homing cycle" if left else "an axis is in two homing cycles"
-        self._refuse(f"{danger}. Send {' and '.join(fixes)}")
-
-    @property
-    def _zero_at_home(self) -> bool:
-        return bool(self._mode & _ZERO_AT_HOME)
-
-    def _least_travel_mm(self, axis: Axis) -> float:
-        """Unless home is 0, the soft limits lie a pull-off inside both ends of the travel."""
-        return super()._least_travel_mm(axis) + (0.0 if self._zero_at_home else axis.pull_off_mm)
-
-    def _homing(self, axis: Axis) -> Homing:
-        self._frame.append(self._axis_setting(TRAVEL, axis))  # its soft limits change only with the next homing
-        return super()._homing(axis)

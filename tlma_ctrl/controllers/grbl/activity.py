@@ -1,0 +1,122 @@
+"""What a board is doing and which of its axes are home, as far as we know; and how to stop it."""
+
+from collections.abc import Mapping
+
+from tlma_ctrl.controllers.adapter import Reading
+from tlma_ctrl.controllers.grbl.codes import alarm_words
+from tlma_ctrl.controllers.grbl.homing import HomingRun
+from tlma_ctrl.controllers.grbl.jog import HARD_LIMIT, Move, Nudge
+from tlma_ctrl.controllers.grbl.replies import Status
+from tlma_ctrl.controllers.grbl.settings import BoardSetup
+from tlma_ctrl.controllers.grbl.wire import JOG_CANCEL, RESTARTED, SHORT_SILENCE_S, Conversation
+from tlma_ctrl.controllers.link import DEAD_AFTER_S
+from tlma_ctrl.errors import HardwareError
+from tlma_ctrl.hardware.spec import Axis
+
+_BRAKING_TIMEOUT_S = 30.0
+_BRAKING_POLL_S = 0.005
+
+
+class Activity:
+    def __init__(self, board: Conversation) -> None:
+        self._board = board
+        self.setup: BoardSetup | None = None  # None until it is read, which a paused board does not allow
+        self.ends_pauses = True  # a stop also drops a paused move, unless we are here to look or to drive
+        self.homed: set[str] = set()
+        self.homing: HomingRun | None = None  # the last, until anything else is begun
+        self.move: Move | None = None  # until it is seen to have ended
+        self.nudge: Nudge | None = None  # until its soft limits are back
+
+    @property
+    def is_homing(self) -> bool:
+        return self.homing is not None and self.homing.open
+
+    def status(self) -> Status | None:
+        """None after an alarm."""
+        status = self._board.status()
+        if self.nudge and self.move and self._board.alarm == HARD_LIMIT:
+            self.homed.clear()  # the alarm let all the board's motors go
+            self.nudge.survive_switch()
+            status = self._board.status()
+        if status and self.setup and len(status.position_mm) != len(self.setup.letters):
+            self._board.complain("a report had the wrong number of axes")
+        if status and self.nudge and self.move:
+            self.nudge.watch(status)
+        return status
+
+    def steady_status(self, axis: Axis) -> Status:
+        """At rest, before a command for `axis` that depends on it."""
+        first, second = self.status(), self.status()
+        if first is None or second is None:
+            raise self.alarm_error(axis)
+        if first.position_mm != second.position_mm:
+            self._board.complain("two reports of a board at rest differed")
+        return second
+
+    def moving(self, status: Status) -> bool:
+        moving = bool(self.move and self.move.starting(status)) or status.moving or status.state == "Home"
+        if not moving:
+            self.move = None
+        return moving
+
+    def _alarm_words(self) -> str:
+        alarm = self._board.alarm
+        if alarm is None or alarm == RESTARTED or self.setup is None:
+            return "lost its position: the controller was reset"
+        return alarm_words(self.setup.firmware, alarm)
+
+    def alarm_error(self, axis: Axis) -> HardwareError:
+        return HardwareError(f"{axis.name} {self._alarm_words()}")
+
+    def alarm_readings(self, axes: Mapping[str, Axis]) -> dict[str, Reading]:
+        """An alarm is the whole board's, but the switches may tell whose fault it is."""
+        self.homed.clear()
+        alarm, status, blamed = self._board.alarm, self._board.last_status, list(axes.values())
+        if self.homing:
+            blamed = self.homing.culprits(alarm, status)
+        elif status and alarm == HARD_LIMIT:
+            blamed = [axis for axis in blamed if axis.channel in status.pins] or blamed
+        faults = {axis.name: self._alarm_words() for axis in blamed}
+        return {name: Reading(0, False, False, faults.get(name)) for name in axes}
+
+    def send_stop(self) -> None:
+        board = self._board
+        if self.homing and self.homing.open:
+            self.homing.close()
+            self.homed.clear()
+            board.send_reset()  # the only way to end a homing
+        else:
+            # A feed hold is for motion that is no jog; sent to an idle board it would block it.
+            running = board.last_status is not None and board.last_status.state == "Run"
+            board.link.send(JOG_CANCEL + (board.feed_hold if running else b""))
+
+    def status_at_any_cost(self) -> Status:
+        """Whatever the link damages. A board that is silent or homing gets a reset."""
+        board = self._board
+        board.await_greeting()
+        # A reset costs the position, so where silence cannot be a homing it gets the benefit of the doubt.
+        may_be_homing = self.move is None and (self.setup is None or board.suspect)
+        status = board.insist(SHORT_SILENCE_S if may_be_homing or board.alarm is not None else DEAD_AFTER_S)
+        if status is None or status.state == "Home" or (status.paused and self.ends_pauses):
+            self.homed.clear()
+            status = board.reset()
+        if status is None:
+            raise board.link.silent()
+        return status
+
+    def come_to_rest(self, status: Status) -> Status:
+        """End a motion that a dead host left running."""
+        link = self._board.link
+        give_up_s = link.clock.now() + _BRAKING_TIMEOUT_S
+        while status.moving or status.state == "Home":
+            if link.clock.now() > give_up_s:
+                raise HardwareError(f"{link.title} still moves after being told to stop. Cut its power")
+            self.send_stop()
+            link.pause(_BRAKING_POLL_S)
+            status = self.status_at_any_cost()
+        return status
+
+    def end_nudge(self) -> None:
+        if self.nudge:
+            self.nudge.restore_soft_limits()
+            self.nudge = None
