@@ -18,7 +18,7 @@ from tlma_ctrl.optimizer.settings import OptimizerSettings
 from tlma_ctrl.study.paper import paper_config
 
 _ONE_PLAN = """
-import time, tlma_ctrl.optimizer.travel
+import time
 from tlma_ctrl.study.paper import paper_config
 from tlma_ctrl.api.plans import make_plan
 configs = [paper_config(seed, users=8, paths=6, scale={scale}) for seed in range(5)]

@@ -1,44 +1,37 @@
-import itertools
+import pickle
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from tests.optimizer.rigs import (
+    QUICK_SWARM,
+    asking,
+    config_for,
+    gap_of,
+    odd_geometry,
+    on_both_layers,
+    sampled,
+    travel_of,
+    wide_channel,
+)
 from tests.support import EXPECTED, WAVELENGTH_MM, assert_valid, city, write_config
-from tlma_ctrl import Config, InputError, PathChannel, SampledChannel, load_config, make_plan, rate_travel_front
+from tlma_ctrl import InputError, PathChannel, load_config, make_plan, rate_travel_front
+from tlma_ctrl.api.plans import search_plan
 from tlma_ctrl.channel.paths import random_channel
 from tlma_ctrl.channel.rate import sum_rate
-from tlma_ctrl.controllers.assembly import build_rig
-from tlma_ctrl.geometry import Geometry
-from tlma_ctrl.optimizer.bound import upper_bound
-from tlma_ctrl.optimizer.grid import Grid
+from tlma_ctrl.errors import Interrupted
+from tlma_ctrl.geometry import Geometry, Layout
 from tlma_ctrl.optimizer.polish import polish
 from tlma_ctrl.optimizer.problem import Problem
-from tlma_ctrl.optimizer.relaxation import Relaxation
-from tlma_ctrl.optimizer.settings import OptimizerSettings, SwarmSettings
+from tlma_ctrl.optimizer.settings import OptimizerSettings
 from tlma_ctrl.optimizer.split import least_travel_split
-from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.optimizer.work import Work
 from tlma_ctrl.study.paper import paper_config
 
-QUICK_SWARM = OptimizerSettings("ao-pso", swarm=SwarmSettings(particles=30, iterations=15, max_rounds=2))
-
-
-def config_for(geometry, channel, motors=None, **optimizer):
-    rig = build_rig(geometry, motors)
-    return Config(rig, StepGrid(rig).snap(geometry.spread()), channel, OptimizerSettings(**optimizer))
-
-
-def odd_geometry(rng, subarrays, elements):
-    """Nothing in it is a whole number of cells."""
-    spacing = rng.uniform(0.03, 0.8)
-    carriage = elements * spacing + rng.choice([0, rng.uniform(0, 1.5)])
-    length = subarrays * carriage + rng.choice([0, rng.uniform(0, 3), rng.uniform(0, 3)])
-    return Geometry(30, 30 * length, subarrays, elements, 30 * carriage, 30 * spacing)
-
-
-def wide_channel(rng, users):
-    gains = rng.standard_normal((users, 4)) + 1j * rng.standard_normal((users, 4))
-    return PathChannel(rng.uniform(-1, 1, (users, 4)), gains, wavelength_mm=30, snr_db=rng.uniform(-10, 25))
+BRIEF = OptimizerSettings(effort=0.03)
+HARD = paper_config(1, users=10, paths=6)
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -46,55 +39,39 @@ def test_ray_traced_channels(name, tmp_path):
     plan = make_plan(load_config(write_config(tmp_path, city(name))))
     assert plan.upper_bound >= max(plan.sum_rate, float(EXPECTED[name]["best_known"]))
     assert plan.sum_rate >= float(EXPECTED[name]["ao_pso"]) - 0.005
-    assert plan.sum_rate >= 0.99 * plan.upper_bound
+    assert gap_of(plan) <= 0.001
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_oracle_equals_exhaustive_search(seed):
-    rng = np.random.default_rng(seed)
-    grid = Grid(Geometry(30, 130, 2, 2, 50, 15), 4, clearance=False)
-    scores = rng.random(len(grid.positions_mm))
-    pairs = [p for p in itertools.combinations(range(grid.element_places), 2) if p[1] - p[0] >= grid.element_pitch]
-    places = [p for p in itertools.combinations(range(grid.carriage_places), 2) if p[1] - p[0] >= grid.carriage_pitch]
-    layouts = np.array([(*q, *first, *second) for q in places for first in pairs for second in pairs])
-    start, price = grid.to_mm(layouts[rng.integers(len(layouts))]), 0.01 * (seed % 2)
-    totals = [
-        scores[grid.antenna_cells(each)].sum() - price * np.abs(grid.to_mm(each) - start).sum() for each in layouts
-    ]
-    total, cells = grid.best(scores, grid.costs(np.full(6, -1e9), np.full(6, 1e9), start, price))
-    assert total == pytest.approx(max(totals))
-    assert totals[layouts.tolist().index(cells.tolist())] == pytest.approx(total)
+@pytest.mark.parametrize(("users", "paths", "gap"), [(3, 3, 0.01), (3, 3, 0.001), (3, 3, 0.0002), (6, 6, 0.002)])
+def test_the_gap_asked_for_is_reached(users, paths, gap):
+    for seed in range(5 if users == 3 else 1):
+        assert 0 <= gap_of(make_plan(asking(paper_config(seed, users, paths), gap=gap))) <= gap
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_bound_covers_exhaustive_search_even_from_a_coarse_grid(seed):
-    rng = np.random.default_rng(seed)
-    geometry = odd_geometry(rng, *[(1, 1), (1, 2), (2, 1)][seed % 3])
-    problem = Problem(geometry, wide_channel(rng, 1 + seed % 2), geometry.spread())
-    mesh = np.stack(
-        np.meshgrid(*[np.linspace(0, 1, {2: 150, 3: 32, 4: 14}[len(problem.start)])] * len(problem.start)), -1
-    )
-    layouts = problem.from_unit_cube(mesh.reshape(-1, len(problem.start)))
-    best = problem.rate(polish(problem, layouts[problem.rates(layouts).argmax()]))
-    tangent_at = Relaxation(problem).solve(30).tightest_gram
-    for cells_per_wavelength in (5, 16, 64):
-        assert upper_bound(problem, tangent_at, cells_per_wavelength) >= best
+def test_a_search_that_runs_out_of_work_says_how_to_ask_for_more():
+    with pytest.warns(UserWarning, match=r"proven to within [0-9.]+ %, not 0.1 %; .* set `effort: 0.2` under"):
+        brief = make_plan(asking(HARD, effort=0.02))
+    longer = search_plan(asking(HARD, effort=0.2)).plan
+    assert longer.sum_rate >= brief.sum_rate and longer.sum_rate <= longer.upper_bound < brief.upper_bound
+
+
+def test_coarse_steps_end_the_search_and_are_named():
+    base = paper_config(0)
+    planned = search_plan(config_for(base.rig.geometry, base.channel, on_both_layers(steps_per_mm=0.5)))
+    assert "the motors' steps" in planned.shortfalls[0]
+    assert planned.plan.upper_bound >= make_plan(base).sum_rate
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_bound_covers_polished_random_starts(seed):
     rng = np.random.default_rng(seed)
-    geometry, channel = (
-        odd_geometry(rng, rng.integers(1, 5), rng.integers(1, 4)),
-        wide_channel(rng, rng.integers(1, 5)),
-    )
-    if seed % 3 == 0:
-        along_mm = np.arange(-geometry.length_mm / 2, geometry.length_mm / 2 + 7, 7)
-        channel = SampledChannel(along_mm, channel.gains(along_mm), wavelength_mm=30, snr_db=channel.snr_db)
-    plan = make_plan(config_for(geometry, channel))
+    geometry = odd_geometry(rng, rng.integers(1, 5), rng.integers(1, 4))
+    channel = wide_channel(rng, rng.integers(1, 5))
+    channel = sampled(channel, geometry) if seed % 3 == 0 else channel
+    plan = search_plan(config_for(geometry, channel, effort=0.1)).plan
     problem = Problem(geometry, channel, geometry.spread())
     starts = problem.from_unit_cube(rng.random((25, len(problem.start))))
-    assert plan.upper_bound >= max(plan.sum_rate, *(problem.rate(polish(problem, x)) for x in starts))
+    assert plan.upper_bound >= max(plan.sum_rate, *(problem.rate(polish(problem, x, Work())) for x in starts))
     assert_valid(geometry, plan.target.q_mm, plan.target.d_mm)
 
 
@@ -118,18 +95,20 @@ DEGENERATE = {
 
 
 @pytest.mark.parametrize("name", DEGENERATE)
-@pytest.mark.parametrize("settings", [OptimizerSettings(), OptimizerSettings(keep_rate=0.95), QUICK_SWARM])
+@pytest.mark.parametrize(
+    "settings", [BRIEF, replace(BRIEF, keep_rate=0.95), replace(BRIEF, max_travel_mm=50), QUICK_SWARM]
+)
 def test_degenerate_channels(name, settings):
     config = replace(paper_config(0), channel=DEGENERATE[name], optimizer=settings)
-    plan = make_plan(config)
+    plan = search_plan(config).plan
     assert plan.start_sum_rate <= plan.sum_rate <= (plan.upper_bound or np.inf)
     assert plan.sum_rate == pytest.approx(sum_rate(config.channel, plan.target.antennas_mm))
     assert np.allclose(np.linalg.norm(plan.combiners, axis=1), 1)
 
 
-def test_low_snr_is_optimized_as_well_as_any():
-    plan = make_plan(replace(paper_config(0), channel=DEGENERATE["-30 dB"]))
-    assert plan.sum_rate > 0.995 * plan.upper_bound
+@pytest.mark.parametrize("snr_db", [-60, -30, 60])
+def test_any_snr_is_optimized_as_well(snr_db):
+    assert gap_of(make_plan(replace(paper_config(0), channel=variant(snr_db=snr_db)))) <= 0.001
 
 
 def test_tiny_gains_with_an_snr_to_match_change_nothing():
@@ -143,10 +122,10 @@ def test_a_flat_channel_moves_nothing():
     assert make_plan(replace(paper_config(0), channel=variant(users=1, paths=1))).moves == ()
 
 
-@pytest.mark.parametrize("settings", [OptimizerSettings(), QUICK_SWARM])
+@pytest.mark.parametrize("settings", [OptimizerSettings(effort=0.1), replace(BRIEF, keep_rate=0.99), QUICK_SWARM])
 def test_the_same_seed_gives_the_same_plan(settings):
     config = replace(paper_config(2, users=6), optimizer=settings)
-    assert make_plan(config) == make_plan(config)
+    assert search_plan(config) == search_plan(config)
 
 
 @pytest.mark.parametrize(("subarrays", "alpha", "layer"), [(1, 1, "element"), (4, 1 / 4, "subarray")])
@@ -180,6 +159,7 @@ def test_clearance_and_short_stages_are_respected():
     assert np.diff(plan.target.q_mm).min() >= geometry.subarray_length_mm + 20 - 1e-9
     assert np.diff(plan.target.d_mm).min() >= geometry.min_spacing_mm + 3 - 1e-9
     positions = plan.target.by_axis()
+    assert gap_of(plan) <= 0.001
     assert all(positions[a.name] - a.home_mm <= (a.travel_mm or np.inf) + 1e-9 for a in plan.rig.axes)
 
 
@@ -198,10 +178,10 @@ def test_splitting_keeps_the_antennas_and_saves_travel():
 @pytest.mark.parametrize("seed", range(2))
 def test_travel_limits_hold_after_rounding(seed, steps_per_mm):
     base = paper_config(seed)
-    motors = {layer: {"steps_per_mm": steps_per_mm} for layer in ("subarray", "element")}
+    motors = on_both_layers(steps_per_mm=steps_per_mm)
 
     def plan(**limit):
-        return make_plan(config_for(base.rig.geometry, base.channel, motors, **limit))
+        return search_plan(config_for(base.rig.geometry, base.channel, motors, effort=0.1, **limit)).plan
 
     best = plan()
     kept = plan(keep_rate=0.99)
@@ -223,3 +203,97 @@ def test_the_front_rises_from_the_start_to_the_best():
     assert (front[0].travel_mm, front[0].layout) == (0, config.start)
     assert front[-1].sum_rate >= best.sum_rate - 1e-9
     assert np.all(np.diff([point.sum_rate for point in front]) > 0)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_travel_is_proven_to_a_hundredth_and_a_budget_has_its_own_bound(seed):
+    config = paper_config(seed)
+    best, kept = make_plan(config), make_plan(asking(config, keep_rate=0.99))
+    assert best.least_travel_mm is None
+    assert kept.least_travel_mm <= travel_of(kept) <= 1.01 * kept.least_travel_mm
+    # The two proofs must agree: less than the least travel cannot buy that rate, and the plan's travel can.
+    short = make_plan(asking(config, max_travel_mm=0.999 * kept.least_travel_mm))
+    assert short.sum_rate < 0.99 * best.sum_rate and gap_of(short) <= 0.001
+    assert short.upper_bound < 0.993 * best.upper_bound
+    assert make_plan(asking(config, max_travel_mm=travel_of(kept))).upper_bound >= kept.sum_rate
+
+
+def test_a_start_without_its_clearance_counts_the_travel_to_gain_it():
+    base = paper_config(0)
+    config = config_for(replace(base.rig.geometry, element_clearance_mm=2), base.channel, min_rate=0)
+    start = Layout(config.start.q_mm, [base.rig.geometry.rows()[1].low_mm] * 4)
+    plan = make_plan(config, start=start)
+    assert 24 / 1.01 <= plan.least_travel_mm <= 24 <= travel_of(plan) < 24.1
+    with pytest.raises(InputError, match="gaining it takes 24"):
+        make_plan(asking(config, max_travel_mm=20), start=start)
+
+
+@pytest.mark.parametrize("limit", [{}, {"keep_rate": 0.99}, {"max_travel_mm": 30}])
+@pytest.mark.parametrize("seed", range(3))
+def test_fine_stages_make_no_tiny_moves(seed, limit):
+    base = paper_config(seed)
+    config = config_for(base.rig.geometry, base.channel, on_both_layers(steps_per_mm=20997.375), **limit)
+    first = make_plan(config)
+    nudged = Layout(np.array(first.target.q_mm) * (1 - 1e-5), first.target.d_mm)
+    for plan in (first, make_plan(config, start=nudged) if not limit else first):
+        assert all(abs(move.to_mm - move.from_mm) > 0.01 for move in plan.moves)
+
+
+def test_a_move_within_an_axis_tolerance_is_dropped_only_if_the_gap_allows():
+    geometry = Geometry(30, 90, 1, 1, 15, 15)
+    channel = PathChannel([[0.4, -0.4]], [[1, 1]], wavelength_mm=30, snr_db=0)  # its peak is at the rail's centre
+
+    def moves(off_mm, tolerance_mm):
+        config = config_for(geometry, channel, {"subarray": {"tolerance_mm": tolerance_mm}}, max_travel_mm=5)
+        plan = make_plan(config, start=Layout([off_mm - 7.5], [[7.5]]))
+        assert gap_of(plan) <= 0.001
+        return len(plan.moves)
+
+    assert (moves(0.1, 0.2), moves(2, 3)) == (0, 1)
+
+
+def interrupting(after_calls, error=KeyboardInterrupt):
+    calls = iter(range(after_calls))
+
+    def progress(share):
+        if next(calls, None) is None:
+            raise error
+
+    return progress
+
+
+@pytest.mark.parametrize("limit", [{}, {"keep_rate": 0.99}, {"min_rate": 48}, {"max_travel_mm": 60}])
+def test_ctrl_c_keeps_the_best_so_far(limit):
+    with pytest.warns(UserWarning, match="interrupted"):
+        plan = make_plan(asking(HARD, effort=300, **limit), progress=interrupting(3))
+    assert plan.start_sum_rate < plan.sum_rate <= plan.upper_bound < np.inf
+    assert plan.sum_rate >= limit.get("min_rate", 0) and travel_of(plan) <= limit.get("max_travel_mm", np.inf)
+
+
+def test_ctrl_c_keeps_the_swarms_best_too():
+    planned = search_plan(asking(paper_config(0), method="ao-pso"), progress=interrupting(3))
+    assert planned.interrupted and planned.plan.sum_rate > planned.plan.start_sum_rate
+
+
+def test_ctrl_c_goes_through_when_there_is_nothing_to_keep_or_a_rig_is_to_stop():
+    with pytest.raises(KeyboardInterrupt, match="min_rate"):
+        make_plan(asking(HARD, min_rate=99), progress=interrupting(1))
+    for method in ("certified", "ao-pso"):
+        with pytest.raises(Interrupted):
+            make_plan(asking(HARD, method=method), progress=interrupting(1, Interrupted))
+
+
+def test_numpy_has_one_thread_inside_and_its_own_number_after():
+    def threads(_=None):
+        seen.append({pool["num_threads"] for pool in threadpool_info()})
+
+    seen = []
+    with threadpool_limits(2):
+        make_plan(asking(paper_config(0), gap=0.01), progress=threads)
+        threads()
+    assert (seen[0], seen[-1]) == ({1}, {2})
+
+
+def test_a_plan_shows_its_picture_also_after_pickling():
+    plan = pickle.loads(pickle.dumps(make_plan(paper_config(0))))
+    assert plan._repr_png_().startswith(b"\x89PNG")

@@ -1,23 +1,41 @@
 """Wires the optimizer to the planner."""
 
 import math
+import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.channel.rate import combiners, sum_rate, user_rates
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
+from tlma_ctrl.optimizer.certified import Certifier
 from tlma_ctrl.optimizer.problem import Problem
-from tlma_ctrl.optimizer.relaxation import Relaxation
 from tlma_ctrl.optimizer.run import optimize
-from tlma_ctrl.optimizer.swarm import Progress
+from tlma_ctrl.optimizer.settings import OptimizerSettings, Range, checked
+from tlma_ctrl.optimizer.threads import one_thread
+from tlma_ctrl.optimizer.work import WORK_PER_EFFORT, Progress, Work
 from tlma_ctrl.planner.checker import check_plan
 from tlma_ctrl.planner.moves import spans_at
 from tlma_ctrl.planner.order import order_moves
 from tlma_ctrl.planner.plan import Plan
 from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.views.notebook import plan_png
+
+INTERRUPTED = "the search was interrupted, so this plan is the best found so far"
+_FRONT_POINTS = Range(2, 1000, whole=True)
+# A front's point and a saving are for orientation, and get this share of a plan's work.
+_GLANCE_SHARE = 0.12
+_KEEP_RATES_SHOWN = (0.995, 0.99)
+
+
+class Planned(NamedTuple):
+    plan: Plan
+    shortfalls: tuple[str, ...]  # the gaps that were not proven, and what to do about each
+    interrupted: bool
 
 
 class FrontPoint(NamedTuple):
@@ -26,50 +44,83 @@ class FrontPoint(NamedTuple):
     layout: Layout
 
 
+class Saving(NamedTuple):
+    keep_rate: float
+    travel_mm: float
+    saved_mm: float
+
+
+def _require(name: str, value: object, kind: type, advice: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name}: it must be a {kind.__name__}, not a {type(value).__name__}; {advice}")
+
+
+def require_sound(config: Config) -> None:
+    """A Config that was changed in Python must meet the rules of one that was read."""
+    _require("config", config, Config, "get one from load_config")
+    _require("config.channel", config.channel, Channel, "make a PathChannel or a SampledChannel")
+    _require("config.optimizer", config.optimizer, OptimizerSettings, "change it with dataclasses.replace")
+    own_mm, wanted_mm = config.channel.wavelength_mm, config.rig.geometry.wavelength_mm
+    if not math.isclose(own_mm, wanted_mm, rel_tol=1e-3):
+        raise InputError(f"the channel's wavelength_mm is {own_mm:g} and the array's {wanted_mm:g}; make them agree")
+    config.channel.require_cover(config.rig.geometry)
+
+
 def problem_of(config: Config, start: Layout | None = None) -> Problem:
     """The search space of a config's rig, on whole motor steps."""
-    geometry = config.rig.geometry
-    if not math.isclose(config.channel.wavelength_mm, geometry.wavelength_mm, rel_tol=1e-3):
-        raise InputError(
-            f"the channel's wavelength_mm is {config.channel.wavelength_mm:g} and the array's "
-            f"{geometry.wavelength_mm:g}; "
-            "make them agree"
-        )
-    config.channel.require_cover(geometry)
-    start = start or config.start
-    if problems := geometry.violations(start, clearance=False):
+    require_sound(config)
+    geometry, start = config.rig.geometry, config.start if start is None else start
+    _require("start", start, Layout, "write Layout(q_mm, d_mm), or take rig.layout() or a plan's target")
+    bare = StepGrid(config.rig, clearance=False)
+    if problems := geometry.violations(start, clearance=False) or bare.out_of_reach(start):
         raise InputError("the start layout is not valid: " + "; ".join(problems[:5]))
-    grid = StepGrid(config.rig)
-    start = StepGrid(config.rig, clearance=False).snap(start)
-    return Problem(geometry, config.channel, start, grid.reach, grid.snap)
+    return Problem(geometry, config.channel, bare.snap(start), StepGrid(config.rig))
+
+
+def search_plan(config: Config, *, start: Layout | None = None, progress: Progress | None = None) -> Planned:
+    """`make_plan`, for callers that deal with its warnings themselves."""
+    if not (progress is None or callable(progress)):
+        raise InputError("progress: it must be a function that takes the share of the work done")
+    problem = problem_of(config, start)
+    start, channel = problem.layout(problem.start), config.channel
+    with one_thread():
+        solution = optimize(problem, config.optimizer, progress)
+        target = solution.layout
+        moves = order_moves(spans_at(start), target)
+        check_plan(config.rig, start, moves, target)
+        rates, start_rates = user_rates(channel, target.antennas_mm), user_rates(channel, start.antennas_mm)
+        plan = Plan(
+            rig=config.rig,
+            config_path=config.path,
+            start=start,
+            target=target,
+            moves=tuple(moves),
+            method=config.optimizer.method,
+            seed=config.optimizer.seed,
+            sum_rate=float(rates.sum()),
+            start_sum_rate=float(start_rates.sum()),
+            fixed_sum_rate=_fixed_array_rate(config),
+            upper_bound=solution.upper_bound,
+            least_travel_mm=solution.least_travel_mm,
+            max_travel_mm=config.optimizer.max_travel_mm,
+            users=channel.users,
+            user_rates=tuple(rates.tolist()),
+            start_user_rates=tuple(start_rates.tolist()),
+            combiners=tuple(map(tuple, combiners(channel, target.antennas_mm).tolist())),
+            draw_png=partial(plan_png, channel=channel),
+        )
+    return Planned(plan, solution.shortfalls, solution.interrupted)
 
 
 def make_plan(config: Config, *, start: Layout | None = None, progress: Progress | None = None) -> Plan:
-    """Find the best layout and the checked moves that lead there from `start` (default: the config's)."""
-    problem, channel = problem_of(config, start), config.channel
-    start = problem.layout(problem.start)
-    target, upper_bound = optimize(problem, config.optimizer, progress)
-    moves = order_moves(spans_at(start), target)
-    check_plan(config.rig, start, moves, target)
-    rates, start_rates = user_rates(channel, target.antennas_mm), user_rates(channel, start.antennas_mm)
-    return Plan(
-        rig=config.rig,
-        config_path=config.path,
-        start=start,
-        target=target,
-        moves=tuple(moves),
-        method=config.optimizer.method,
-        seed=config.optimizer.seed,
-        sum_rate=float(rates.sum()),
-        start_sum_rate=float(start_rates.sum()),
-        fixed_sum_rate=_fixed_array_rate(config),
-        upper_bound=upper_bound,
-        max_travel_mm=config.optimizer.max_travel_mm,
-        users=channel.users,
-        user_rates=tuple(rates.tolist()),
-        start_user_rates=tuple(start_rates.tolist()),
-        combiners=tuple(map(tuple, combiners(channel, target.antennas_mm).tolist())),
-    )
+    """Find the best layout and the checked moves that lead there from `start` (default: the config's).
+
+    It warns if it could not prove the gap asked for. After Ctrl-C it warns, and returns the best plan so far.
+    """
+    planned = search_plan(config, start=start, progress=progress)
+    for text in (INTERRUPTED,) if planned.interrupted else planned.shortfalls:
+        warnings.warn(text, stacklevel=2)
+    return planned.plan
 
 
 def _fixed_array_rate(config: Config) -> float | None:
@@ -81,15 +132,25 @@ def _fixed_array_rate(config: Config) -> float | None:
 
 def rate_travel_front(config: Config, points: int = 12, *, start: Layout | None = None) -> list[FrontPoint]:
     """The best rate found for each of `points` travel budgets, from staying put to the best layout."""
-    from tlma_ctrl.optimizer.certified import certify
-    from tlma_ctrl.optimizer.travel import TravelSearch
-
-    if points < 2:
-        raise InputError("a front needs at least 2 points")
-    problem = problem_of(config, start)
-    relaxation = Relaxation(problem)
-    best = certify(relaxation, config.optimizer.seed).best
-    # Most of the rate comes with the first travel, so the budgets crowd there.
-    budgets_mm = problem.travel_mm(best) * np.linspace(0, 1, points) ** 2
-    front = TravelSearch(relaxation, best).front(budgets_mm)
+    points, problem, settings = checked("points", points, _FRONT_POINTS), problem_of(config, start), config.optimizer
+    units = WORK_PER_EFFORT * settings.allowed_effort
+    with one_thread():
+        certifier = Certifier(problem, settings.gap, settings.seed, Work())
+        best = certifier.best_rate(units)
+        # Most of the rate comes with the first travel, so the budgets crowd there.
+        budgets_mm = problem.travel_mm(best.x) * np.linspace(0, 1, points) ** 2
+        front = certifier.front(budgets_mm, best, _GLANCE_SHARE * units)
     return [FrontPoint(problem.travel_mm(x), problem.rate(x), problem.layout(x)) for x in front]
+
+
+def travel_savings(config: Config, plan: Plan) -> list[Saving]:
+    """For two values of keep_rate, the least travel that a short search finds."""
+    problem, savings = problem_of(config, plan.start), []
+    x = problem.flatten(plan.target)
+    best_rate, best_mm = problem.rate(x), problem.travel_mm(x)
+    with one_thread():
+        certifier = Certifier(problem, config.optimizer.gap, config.optimizer.seed, Work())
+        for keep_rate in _KEEP_RATES_SHOWN:
+            x = certifier.least_travel(keep_rate * best_rate, x, _GLANCE_SHARE * WORK_PER_EFFORT).x
+            savings.append(Saving(keep_rate, problem.travel_mm(x), best_mm - problem.travel_mm(x)))
+    return savings

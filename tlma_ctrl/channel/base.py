@@ -1,18 +1,41 @@
 """What the optimizers need of a channel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.text import quoted
 from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.limits import MAX_RECEIVED_SNR_DB, MAX_USERS
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+def _number(value: object) -> float:
+    """NaN for anything but one real number, which may come in an array as MATLAB's do."""
+    array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
+    return float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else np.nan
+
+
+def real_numbers(name: str, values: object) -> Floats:
+    """A user's array. numpy alone would drop imaginary parts, or raise an error that names no argument."""
+    numbers = complex_numbers(name, values)
+    if numbers.imag.any():
+        raise InputError(f"{name}: it must hold real numbers, and some are complex; check the order of the arguments")
+    return numbers.real.copy()
+
+
+def complex_numbers(name: str, values: object) -> Complexes:
+    try:
+        return np.array(values, dtype=complex)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name}: it must be an array of numbers, not {quoted(values)}") from None
 
 
 class Channel(ABC):
@@ -22,14 +45,18 @@ class Channel(ABC):
     summary: tuple[str, ...] = ()  # what was understood of its file, in a few lines
 
     def __init__(self, count: int, users: Sequence[str] | None, wavelength_mm: float, snr_db: float) -> None:
-        self.users = tuple(map(str, range(1, count + 1) if users is None else users))
-        self.wavelength_mm, self.snr_db = wavelength_mm, snr_db
         if not 1 <= count <= MAX_USERS:
             raise InputError(f"the channel has {count} users; it must have from 1 to {MAX_USERS}")
+        if isinstance(users, str) or not (users is None or isinstance(users, Iterable)):
+            raise InputError(f"users: it must be a list with a name for each user, not {quoted(users)}")
+        self.users = tuple(map(str, range(1, count + 1) if users is None else users))
         if len(self.users) != count:
             raise InputError(f"{len(self.users)} names were given for {count} users")
-        if not (0 < wavelength_mm < np.inf and abs(snr_db) <= 400):
-            raise InputError("the wavelength must be positive, and snr_db from -400 to 400")
+        self.wavelength_mm, self.snr_db = _number(wavelength_mm), _number(snr_db)
+        if not 0 < self.wavelength_mm < np.inf:
+            raise InputError(f"wavelength_mm: it must be a number above 0, not {quoted(wavelength_mm)}")
+        if not abs(self.snr_db) <= 400:
+            raise InputError(f"snr_db: it must be a number from -400 to 400, not {quoted(snr_db)}")
 
     @property
     def snr(self) -> float:
@@ -49,18 +76,21 @@ class Channel(ABC):
     def require_cover(self, geometry: Geometry) -> None:
         reach_mm = (geometry.length_mm - geometry.min_spacing_mm) / 2
         if not self.covers(-reach_mm, reach_mm):
+            first_mm, last_mm = self.extent_mm
             raise InputError(
-                f"every user is sampled only from {self.extent_mm[0]:.3f} to {self.extent_mm[1]:.3f} "
-                "mm about the "
-                f"rail's centre, but antennas reach from {-reach_mm:.3f} to {reach_mm:.3f} mm, "
-                "and a channel is "
-                "never extrapolated. Set `origin: start` if positions count from the rail's end; "
+                f"every user is sampled only from {first_mm:.3f} to {last_mm:.3f} mm about the rail's centre, "
+                f"but antennas reach from {-reach_mm:.3f} to {reach_mm:.3f} mm, and a channel is never extrapolated. "
+                "Set `origin: start` if positions count from the rail's end; "
                 "otherwise measure further or shorten array.length"
             )
 
     @abstractmethod
     def gains(self, positions_mm: ArrayLike) -> Complexes:
         """h, shaped [*positions, users]."""
+
+    def gains_along(self, first_mm: float, step_mm: float, count: int) -> Complexes:
+        """h at evenly spaced positions."""
+        return self.gains(first_mm + step_mm * np.arange(count))
 
     @abstractmethod
     def gains_and_slopes(self, positions_mm: Floats) -> tuple[Complexes, Complexes]:
@@ -72,9 +102,9 @@ class Channel(ABC):
 
     def _check_strength(self, peak_gain: float) -> None:
         """Past this, 1 + gamma |h|^2 loses the 1 to rounding, and rates with it."""
-        if peak_gain > 0 and self.snr_db + 20 * np.log10(peak_gain) > MAX_RECEIVED_SNR_DB:
+        received_db = self.snr_db + 20 * np.log10(peak_gain) if peak_gain > 0 else -np.inf
+        if received_db > MAX_RECEIVED_SNR_DB:
             raise InputError(
-                f"these gains and this SNR give {self.snr_db + 20 * np.log10(peak_gain):.0f} dB at "
-                "one antenna, "
+                f"these gains and this SNR give {received_db:.0f} dB at one antenna, "
                 f"and the limit is {MAX_RECEIVED_SNR_DB} dB; check whether the gains already include the SNR"
             )

@@ -1,15 +1,17 @@
 """The far-field multipath channel: h_k(x) = sum_n conj(beta_kn) exp(-j 2 pi x theta_kn / lambda)."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tlma_ctrl.channel.base import Channel, Complexes, Floats
+from tlma_ctrl.channel.base import Channel, Complexes, Floats, complex_numbers, real_numbers
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.limits import MAX_PATHS
 
 _WAVES_AT_ONCE = 1 << 20
+_SHAPE_ADVICE = "theta and gain must both be shaped [user][path], with the same paths"
 
 
 class PathChannel(Channel):
@@ -24,19 +26,21 @@ class PathChannel(Channel):
         snr_db: float,
         users: Sequence[str] | None = None,
     ) -> None:
-        self.theta = [np.asarray(row, dtype=float) for row in theta]
-        self.gain = [np.asarray(row, dtype=complex) for row in gain]
+        if not (np.iterable(theta) and np.iterable(gain)):
+            raise InputError(_SHAPE_ADVICE)
+        self.theta = [real_numbers("theta", row) for row in theta]
+        self.gain = [complex_numbers("gain", row) for row in gain]
         super().__init__(len(self.theta), users, wavelength_mm, snr_db)
         shapes = [row.shape for row in self.theta]
         if shapes != [row.shape for row in self.gain] or any(len(shape) != 1 for shape in shapes):
-            raise InputError("theta and gain must both be shaped [user][path], with the same paths")
+            raise InputError(_SHAPE_ADVICE)
         thetas, gains = np.concatenate(self.theta), np.concatenate(self.gain)
         if not 1 <= len(thetas) <= MAX_PATHS:
             raise InputError(f"the channel has {len(thetas)} paths; it must have from 1 to {MAX_PATHS}")
         if not (np.all(np.abs(thetas) <= 1) and np.isfinite(gains).all()):
             raise InputError("every gain must be finite, and every theta a direction cosine from -1 to 1")
         self._check_strength(float(np.abs(gains).max()))
-        self._rad_per_mm = -2 * np.pi * thetas / wavelength_mm
+        self._rad_per_mm = -2 * np.pi * thetas / self.wavelength_mm
         # One row per path, non-zero in its user's column.
         self._weights = np.zeros((len(thetas), len(shapes)), dtype=complex)
         owners = np.repeat(np.arange(len(shapes)), [shape[0] for shape in shapes])
@@ -55,6 +59,18 @@ class PathChannel(Channel):
         for first in range(0, flat.size, step):
             result[first : first + step] = self._waves(flat[first : first + step]) @ self._weights
         return result.reshape(*positions.shape, -1)
+
+    def gains_along(self, first_mm: float, step_mm: float, count: int) -> Complexes:
+        # Each wave is a coarse factor times a fine one, which saves nearly all the exponentials.
+        width = min(math.isqrt(count), max(1, _WAVES_AT_ONCE // len(self._weights)))
+        fine = self._waves(step_mm * np.arange(width))
+        starts_mm = first_mm + step_mm * np.arange(0, count, width, dtype=np.float64)
+        result = np.empty((len(starts_mm), width, len(self.users)), dtype=complex)
+        step = max(1, _WAVES_AT_ONCE // self._weights.size)
+        for first in range(0, len(starts_mm), step):
+            coarse = self._waves(starts_mm[first : first + step])
+            result[first : first + step] = fine @ (coarse[..., None] * self._weights)
+        return result.reshape(-1, len(self.users))[:count]
 
     def gains_and_slopes(self, positions_mm: Floats) -> tuple[Complexes, Complexes]:
         waves = self._waves(positions_mm)

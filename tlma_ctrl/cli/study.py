@@ -8,7 +8,6 @@ from typer import Argument, Option
 
 from tlma_ctrl.cli.options import Json
 from tlma_ctrl.cli.output import note, progress_bar, reporting
-from tlma_ctrl.errors import InputError
 
 
 def study(
@@ -29,38 +28,20 @@ def study(
 ) -> None:
     """Compare array designs over many channel draws, as the paper does."""
     with reporting(as_json) as out:
-        from tlma_ctrl.config.load import load_config
-        from tlma_ctrl.study.figure import draw_study
-        from tlma_ctrl.study.paper import paper_config
-        from tlma_ctrl.study.run import run_study, usable_draws
+        from tlma_ctrl.study.run import run_study
 
-        if method not in ("certified", "ao-pso"):
-            raise InputError(f"--method must be certified or ao-pso, not {method!r}")
-        if not 1 <= draws <= 100_000 or not 1 <= (1 if workers is None else workers) <= 1024:
-            raise InputError("--draws must be from 1 to 100000, and --workers from 1 to 1024")
-        config = load_config(config_file) if config_file else paper_config(seed=1)
-        for warning in config.warnings:
-            note(f"warning: {warning}")
-        if usable_draws(config, draws) < draws:
-            note("note: a sampled channel cannot be drawn again, so there is one draw")
-        elif draws > 1 and not config.random_model:
-            note("note: draw 0 is the config's channel; the others keep its paths and give them random phases")
         signal.signal(signal.SIGTERM, signal.default_int_handler)
-        try:
-            with progress_bar(f"Study {name!r}") as show:
-                rows = run_study(
-                    name,
-                    config,
-                    draws,
-                    out_folder,
-                    method=method,
-                    workers=workers,
-                    scheduler=scheduler,
-                    progress=lambda done, total: show(done / total),
-                )
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt("the finished trials are kept; run the same command to resume") from None
-        table, figure = out_folder / f"{name}.csv", out_folder / f"{name}.png"
-        draw_study(name, rows, figure)
-        out.data |= {"csv": str(table), "figure": str(figure), "rows": rows}
-        out.say(f"Wrote {table} and {figure}")
+        with progress_bar(f"Study {name!r}") as progress:
+            done = run_study(
+                name,
+                config_file,
+                draws,
+                out_folder,
+                method=method,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+                note=note,
+            )
+        out.data |= {"csv": str(done.table), "figure": str(done.figure), "rows": done.rows}
+        out.say(f"Wrote {done.table} and {done.figure}")

@@ -1,55 +1,108 @@
 """The default method: the best layout found, with a proven bound on the best there is."""
 
-from typing import NamedTuple
-
-import numpy as np
+import math
+from functools import cache
+from typing import Literal, NamedTuple
 
 from tlma_ctrl.channel.base import Floats
-from tlma_ctrl.optimizer.bound import upper_bound
-from tlma_ctrl.optimizer.exchange import exchange_search
-from tlma_ctrl.optimizer.polish import polish
-from tlma_ctrl.optimizer.relaxation import Relaxation
-from tlma_ctrl.optimizer.split import least_travel_split
+from tlma_ctrl.errors import InputError, Interrupted
+from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin, Goal, LeastTravel
+from tlma_ctrl.optimizer.plane import ROUNDING_ALLOWANCE
+from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
+from tlma_ctrl.optimizer.settle import settled
+from tlma_ctrl.optimizer.tree import Tree, first_grid
+from tlma_ctrl.optimizer.work import WORK_PER_EFFORT, Work
 
-_ROUNDS = 24
-_POLISHED = 3
-_CLOSE_ENOUGH = 0.005  # bit/s/Hz below the bound
-# The exchange search grows with the relative gap to the bound, up to a fixed amount of arithmetic.
-_SWEEPS_PER_PERCENT_OF_GAP = 6
-_MOST_SWEEPS = 70
-_MOST_EXCHANGE_WORK = 6e7
+# Why a search ended: it proved its gap, it ran out of work, or its steps or grids are too coarse for the gap.
+Ending = Literal["proven", "effort", "coarse"]
 
 
 class Certified(NamedTuple):
-    best: Floats  # buildable
-    upper_bound: float
+    x: Floats  # buildable
+    bound: float  # on the rate from above, or on the travel from below
+    ending: Ending
 
 
-def _polish_best(relaxation: Relaxation, layouts: Floats, good_enough: float) -> list[Floats]:
-    problem = relaxation.problem
-    polished = []
-    for x in layouts[problem.best_distinct(problem.antennas_mm(layouts), problem.rates(layouts), _POLISHED)]:
-        polished.append(polish(problem, x))
-        if problem.rate(polished[-1]) >= good_enough:
-            break
-    return polished
+class Certifier:
+    """The searches of one problem. `units` is the work that each may take.
 
+    With `keeps_best`, Ctrl-C ends the search under way and skips later ones, and each returns its best so far.
+    """
 
-def certify(relaxation: Relaxation, seed: int) -> Certified:
-    problem, grid = relaxation.problem, relaxation.grid
-    relaxed = relaxation.solve(_ROUNDS)
-    bound = upper_bound(problem, relaxed.tightest_gram)
-    good_enough = bound - _CLOSE_ENOUGH
-    layouts = np.vstack([relaxation.to_layouts(relaxed.layouts), problem.nearest_to_start()])
-    found = _polish_best(relaxation, layouts, good_enough)
+    def __init__(self, problem: Problem, gap: float, seed: int, work: Work, keeps_best: bool = False) -> None:
+        self._problem, self._gap, self._seed, self._work, self._keeps_best = problem, gap, seed, work, keeps_best
+        self._grid = cache(lambda priced: first_grid(problem, priced))
+        self._rate_tree: Tree | None = None
+        self.interrupted = False
 
-    rate = max(map(problem.rate, found))
-    if rate < good_enough:
-        work_per_sweep = grid.carriages * (grid.work + relaxation.gains.size * len(problem.channel.users) / 4)
-        wanted = _SWEEPS_PER_PERCENT_OF_GAP * 100 * (bound - rate) / bound
-        sweeps = int(min(wanted, _MOST_SWEEPS, _MOST_EXCHANGE_WORK / work_per_sweep))
-        if sweeps:
-            seeds = np.array(sorted(found, key=problem.rate, reverse=True))
-            exchanged = exchange_search(relaxation, seeds, sweeps, np.random.default_rng(seed))
-            found += _polish_best(relaxation, exchanged, good_enough)
-    return Certified(problem.finish(least_travel_split(problem, max(found, key=problem.rate))), bound)
+    def _tree(self, goal: Goal, price_per_mm: float, bound: float) -> Tree:
+        return Tree(goal, self._grid(price_per_mm > 0), self._work, self._seed, price_per_mm, bound)
+
+    def _search(self, tree: Tree, units: float) -> Certified:
+        try:
+            if not self.interrupted:
+                # However little is allowed, the first region decides how good the first layout is.
+                tree.search(units, WORK_PER_EFFORT if math.isinf(tree.bound) else 0.0)
+        except KeyboardInterrupt as interrupt:
+            # `Interrupted` is a request to stop a rig, which nothing may swallow.
+            if not self._keeps_best or isinstance(interrupt, Interrupted) or math.isinf(tree.bound):
+                raise
+            self.interrupted = True
+        goal, x = tree.goal, settled(tree.goal, tree.bound)
+        value = goal.value_of(x)
+        unproven: Ending = "coarse" if tree.finished else "effort"
+        return Certified(x, tree.bound, "proven" if goal.widened(value, 1) >= tree.bound else unproven)
+
+    def best_rate(self, units: float) -> Certified:
+        """A further call goes on with the same search."""
+        if self._rate_tree is None:
+            self._rate_tree = self._tree(
+                BestRate(self._problem, self._problem.stay, self._work, self._gap), 0, math.inf
+            )
+        return self._search(self._rate_tree, units)
+
+    def _price_per_mm(self, best: Floats, travel_mm: float) -> float:
+        """A guess at the slope of the rate-travel front at `travel_mm`."""
+        problem = self._problem
+        gain = max(problem.rate(best) - problem.rate(problem.stay), SAME_RATE)
+        return 0.3 * gain / max(travel_mm, problem.geometry.wavelength_mm)
+
+    def least_travel(self, min_rate: float, reaching: Floats, units: float) -> Certified:
+        """`reaching` is a buildable layout with at least `min_rate`."""
+        problem = self._problem
+        first = problem.stay if problem.rate(problem.stay) >= min_rate else reaching
+        if not problem.travel_mm(first):
+            return Certified(first, 0.0, "proven")
+        goal = LeastTravel(problem, first, self._work, min_rate)
+        goal.try_near(first)
+        found = self._search(self._tree(goal, self._price_per_mm(reaching, -goal.best.value), 0.0), units)
+        return found._replace(bound=abs(found.bound))
+
+    def best_within(
+        self, max_travel_mm: float, best: Certified, units: float, first: Floats | None = None
+    ) -> Certified:
+        """`best` is the result without a limit, and `first` a buildable layout within it."""
+        problem = self._problem
+        if (least_mm := problem.travel_mm(problem.stay)) > max_travel_mm:
+            raise InputError(
+                f"optimizer.max_travel: the start layout lacks its clearance, and gaining it takes {least_mm:.3f} mm; "
+                "raise max_travel"
+            )
+        if not max_travel_mm:
+            return Certified(problem.stay, problem.rate(problem.stay) + ROUNDING_ALLOWANCE, "proven")
+        if problem.travel_mm(best.x) <= max_travel_mm:
+            first = best.x
+        goal = BestRateWithin(problem, problem.stay if first is None else first, self._work, self._gap, max_travel_mm)
+        if goal.cutoff < best.bound:
+            goal.try_near(goal.best.x)
+            goal.try_near(best.x)
+        return self._search(self._tree(goal, self._price_per_mm(best.x, max_travel_mm), best.bound), units)
+
+    def front(self, budgets_mm: Floats, best: Certified, units: float) -> list[Floats]:
+        """The best layout found for each of the rising budgets; the rate never falls along it."""
+        problem, layouts = self._problem, [self._problem.stay]
+        for budget_mm in budgets_mm.tolist():
+            allowed_mm = max(budget_mm, problem.travel_mm(problem.stay))
+            found = self.best_within(allowed_mm, best, units, layouts[-1])
+            layouts.append(max(layouts[-1], found.x, key=problem.rate))
+        return layouts[1:]

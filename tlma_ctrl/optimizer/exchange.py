@@ -4,10 +4,10 @@ import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Floats, Indices
 from tlma_ctrl.channel.rate import error_covariance, gram, gram_rate
-from tlma_ctrl.optimizer.relaxation import Relaxation
+from tlma_ctrl.optimizer.chain import accumulate, backtrack
+from tlma_ctrl.optimizer.grid import Grid
 
 _PLACES_TRIED = 24
-_MOST_SWEEPS = 6
 _WORTHWHILE_GAIN = 1e-4
 
 
@@ -34,13 +34,14 @@ class Exchange:
     Sliders may pass each other here; `cells` puts them back in order.
     """
 
-    def __init__(self, relaxation: Relaxation, cells: Indices, price_per_mm: float = 0.0) -> None:
-        self._relaxation, self._grid, self._gains = relaxation, relaxation.grid, relaxation.gains
+    def __init__(self, grid: Grid, cells: Indices, price_per_mm: float = 0.0) -> None:
+        self._grid, self._gains = grid, grid.planes.gains
+        self._carriage_pitch, self._element_pitch = int(grid.pitches[0]), int(grid.pitches[1:].min())
         count = self._grid.carriages
         self._places, self._offsets = cells[:count].copy(), cells[count:].reshape(count, -1).copy()
-        self._gram = relaxation.gram(cells)
+        self._gram = grid.grams(cells)
         self._price = price_per_mm * self._grid.cell_mm
-        start = self._grid.to_cells(relaxation.problem.start)
+        start = self._grid.to_cells(grid.problem.start)
         self._start_places, self._start_offsets = start[:count], start[count:].reshape(count, -1)
 
     def _costs(self, s: int, places: Indices, offsets: Indices) -> Floats | float:
@@ -62,25 +63,27 @@ class Exchange:
     def _lift_carriage(self, s: int) -> tuple[Complexes, Indices]:
         """G without carriage `s`, and the places left for it."""
         rest = self._gram - gram(self._gains[self._places[s] + self._offsets[s]])
-        return rest, _free(self._grid.carriage_places, np.delete(self._places, s), self._grid.carriage_pitch)
+        return rest, _free(self._grid.carriage_places, np.delete(self._places, s), self._carriage_pitch)
 
     def _move_carriage(self, s: int) -> None:
         rest, free = self._lift_carriage(s)
         # Places are ranked as if their elements did not interact, and the best are then judged exactly.
         added = _added_rates(rest, self._gains)
         costs = self._costs(s, free, self._offsets[s])
-        tried = free[np.argsort(self._grid.carriage_scores(added)[free] - costs)[-_PLACES_TRIED:]]
+        packed = self._element_pitch * np.arange(self._grid.elements)[:, None]
+        totals = added.take(packed[..., None] + np.arange(self._grid.element_slacks)[:, None] + free)
+        tried = np.argsort(accumulate(totals) - costs)[-_PLACES_TRIED:]
         as_it_is = free[np.argsort(added[free[:, None] + self._offsets[s]].sum(axis=1) - costs)[-_PLACES_TRIED:]]
-        places = np.concatenate([self._places[s : s + 1], as_it_is, tried])
+        places = np.concatenate([self._places[s : s + 1], as_it_is, free[tried]])
         kept = np.tile(self._offsets[s], (1 + len(as_it_is), 1))
-        offsets = np.concatenate([kept, self._grid.best_elements(added, tried)])
+        offsets = np.concatenate([kept, (backtrack(totals[..., tried]) + packed).T])
         grams = rest + gram(self._gains[places[:, None] + offsets])
         best = (gram_rate(grams) - self._costs(s, places, offsets)).argmax()
         self._places[s], self._offsets[s], self._gram = places[best], offsets[best], grams[best]
 
     def _move_element(self, s: int, e: int) -> None:
         place, offsets = self._places[s], self._offsets[s]
-        free = _free(self._grid.element_places, np.delete(offsets, e), self._grid.element_pitch)
+        free = _free(self._grid.element_places, np.delete(offsets, e), self._element_pitch)
         if len(free) > 1:
             rest = self._gram - gram(self._gains[None, place + offsets[e]])
             merits = _added_rates(rest, self._gains[place + free])
@@ -98,15 +101,15 @@ class Exchange:
             if len(free):
                 self._places[s] = rng.choice(free)
             e = int(rng.integers(grid.elements))
-            free = _free(grid.element_places, np.delete(self._offsets[s], e), grid.element_pitch)
+            free = _free(grid.element_places, np.delete(self._offsets[s], e), self._element_pitch)
             if len(free):
                 self._offsets[s, e] = rng.choice(free)
-            self._gram = self._relaxation.gram(self.cells)
+            self._gram = grid.grams(self.cells)
 
     def _merit(self) -> float:
         return float(np.sum(gram_rate(self._gram) - self._costs(0, self._places[:1], self._offsets[0])))
 
-    def descend(self, rng: np.random.Generator, most_sweeps: int = _MOST_SWEEPS) -> int:
+    def descend(self, rng: np.random.Generator, most_sweeps: int) -> int:
         """Sweep until no exchange gains. Returns the number of sweeps."""
         sweeps, merit = 0, self._merit()
         while sweeps < most_sweeps:
@@ -122,22 +125,9 @@ class Exchange:
         return sweeps
 
 
-def exchange_search(relaxation: Relaxation, seeds: Floats, sweeps: int, rng: np.random.Generator) -> Floats:
-    """Descend from each seed, then from kicks of the best so far. Returns the valid layouts found."""
-    problem, grid = relaxation.problem, relaxation.grid
-    waiting = [grid.to_cells(seed) for seed in seeds]
-    found: list[Indices] = []
-    best, best_rate = waiting[0], -np.inf
-    while sweeps > 0:
-        search = Exchange(relaxation, waiting[0] if waiting else best)
-        if waiting:
-            waiting.pop(0)
-        else:
-            search.kick(rng)
-        sweeps -= search.descend(rng, min(sweeps, _MOST_SWEEPS))
-        found.append(search.cells)
-        # Judged after repair, because the exchanges do not know each axis's own reach.
-        rate = problem.rate(relaxation.to_layouts(found[-1:])[0])
-        if rate > best_rate:
-            best, best_rate = found[-1], rate
-    return relaxation.to_layouts(found)
+def work_per_sweep(grid: Grid, priced: bool) -> float:
+    users, sliders = len(grid.problem.channel.users), len(grid.packed)
+    ranking = grid.carriage_places * (0.006 * grid.elements * grid.element_slacks + (0.03 * sliders if priced else 0))
+    carriage = 250 + 15 * grid.elements + ranking + 0.015 * grid.points * users + 2 * users**2
+    element = 70 + 0.015 * grid.element_places * users + (60 + 0.02 * grid.element_places * sliders if priced else 0)
+    return grid.carriages * ((carriage if grid.carriage_places > 1 else 0) + grid.elements * element)

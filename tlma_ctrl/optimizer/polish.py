@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tlma_ctrl.channel.base import Floats, Indices
-from tlma_ctrl.channel.rate import rate_and_gradient
-from tlma_ctrl.optimizer.problem import Problem
+from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
+from tlma_ctrl.optimizer.work import Work
 
 # SLSQP is cubic in its variables, so a large rig is polished a block at a time.
 _BLOCK_SLIDERS = 48
@@ -16,14 +16,17 @@ _MOST_ITERATIONS = 40
 _RATE_TOLERANCE = 1e-5
 # In this unit the rate's curvature is near 1, which is what SLSQP assumes at first.
 _UNIT_WAVELENGTHS = 0.4
+# Below this many bit/s/Hz the curvature shrinks with the rate, and so does the rate's unit.
+_LOW_RATE = 4.0
 
 
 class _Block:
     """Some sliders of a layout as SLSQP's variables: their shifts from `origin`, the others held at `x`."""
 
-    def __init__(self, problem: Problem, x: Floats, free: Indices, origin: Floats) -> None:
-        self._problem, self._free = problem, free
+    def __init__(self, problem: Problem, x: Floats, free: Indices, origin: Floats, work: Work) -> None:
+        self._problem, self._free, self._work = problem, free, work
         self.unit_mm = _UNIT_WAVELENGTHS * problem.geometry.wavelength_mm
+        self.unit_rate = min(1.0, max(problem.rate(x), SAME_RATE) / _LOW_RATE)
         self._base = x.copy()
         self._base[free] = origin[free]
         self.shift = (x - origin)[free] / self.unit_mm
@@ -34,6 +37,8 @@ class _Block:
         uppers = uppers[np.isfinite(problem.pitch[uppers])]
         self.gaps = (uppers[:, None] == free).astype(float) - (uppers[:, None] - 1 == free)
         self.room = (self._base[uppers] - self._base[uppers - 1] - problem.pitch[uppers]) / self.unit_mm
+        users = len(problem.channel.users)
+        self._work_per_trial = 150 + 0.5 * len(free) ** 2 + 0.15 * len(x) * users + 0.05 * users**2
         self._last: tuple[bytes, float, Floats] = (b"", 0.0, self.shift)
 
     def layout(self, shift: Floats) -> Floats:
@@ -43,10 +48,9 @@ class _Block:
 
     def rate(self, shift: Floats) -> tuple[float, Floats]:
         if self._last[0] != shift.tobytes():
-            problem = self._problem
-            rate, per_antenna = rate_and_gradient(problem.channel, problem.antennas_mm(self.layout(shift)))
-            gradient = np.concatenate([per_antenna.reshape(problem.carriages, -1).sum(axis=1), per_antenna])
-            self._last = shift.tobytes(), rate, gradient[self._free] * self.unit_mm
+            self._work.spend(self._work_per_trial)
+            rate, gradient = self._problem.rate_and_gradient(self.layout(shift))
+            self._last = shift.tobytes(), rate / self.unit_rate, gradient[self._free] * (self.unit_mm / self.unit_rate)
         return self._last[1:]
 
 
@@ -87,11 +91,11 @@ def _raise_rate(block: _Block) -> Floats:
     return block.layout(_slsqp(loss, block.shift, block.low, block.high, constraints))
 
 
-def polish(problem: Problem, x: Floats) -> Floats:
+def polish(problem: Problem, x: Floats, work: Work) -> Floats:
     """A valid layout near the valid `x`, with at least its rate."""
     polished = x
     for free in _blocks(problem):
-        polished = problem.repair(_raise_rate(_Block(problem, polished, free, polished)))
+        polished = problem.repair(_raise_rate(_Block(problem, polished, free, polished, work)))
     return polished if problem.rate(polished) > problem.rate(x) else x
 
 
@@ -112,18 +116,21 @@ def _trade(block: _Block, min_rate: float | None, budget_mm: float) -> Floats:
         constraints.append(_linear(-ones[None], np.array([budget_mm / block.unit_mm])))
         parts = _slsqp(loss, first, low, high, constraints)
     else:
-        constraints.append({"type": "ineq", "fun": lambda z: -loss(z)[0] - min_rate, "jac": lambda z: -loss(z)[1]})
+        needed = min_rate / block.unit_rate
+        constraints.append({"type": "ineq", "fun": lambda z: -loss(z)[0] - needed, "jac": lambda z: -loss(z)[1]})
         parts = _slsqp(lambda z: (float(z.sum()), ones), first, low, high, constraints)
     return block.layout(parts[:count] - parts[count:])
 
 
-def polish_within(problem: Problem, x: Floats, min_rate: float | None, max_travel_mm: float = np.inf) -> Floats:
+def polish_within(
+    problem: Problem, x: Floats, work: Work, min_rate: float | None, max_travel_mm: float = np.inf
+) -> Floats:
     """A valid layout with less travel at `min_rate`, or else more rate within `max_travel_mm`.
 
     SLSQP may miss the limit, so the caller checks it.
     """
     for free in _blocks(problem):
         elsewhere_mm = problem.travel_mm(x) - np.abs(x - problem.start)[free].sum()
-        block = _Block(problem, x, free, problem.start)
+        block = _Block(problem, x, free, problem.start, work)
         x = problem.repair(_trade(block, min_rate, max(0.0, max_travel_mm - elsewhere_mm)))
     return x

@@ -1,37 +1,40 @@
 """The search space. A layout is a flat vector here: q, then each carriage's d."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Protocol, Self
 
 import numpy as np
 
-from tlma_ctrl.channel.base import Channel, Floats
-from tlma_ctrl.channel.rate import gram, gram_rate, scaled_gains
+from tlma_ctrl.channel.base import Channel, Flags, Floats
+from tlma_ctrl.channel.rate import gram, gram_rate, rate_and_gradient, scaled_gains
 from tlma_ctrl.geometry import TOLERANCE_MM, Geometry, Layout, Row
 
 # Rates this close count as equal, so that no motor moves for a rounding error.
 SAME_RATE = 1e-9
+_NEGLIGIBLE_WAVELENGTHS = 1e-3
 
 
-class Solution(NamedTuple):
-    layout: Layout
-    upper_bound: float | None
+class Steps(Protocol):
+    """The layouts that can be built."""
+
+    @property
+    def reach(self) -> tuple[Row, ...]: ...
+
+    @property
+    def tolerances_mm(self) -> Mapping[str, float]: ...
+
+    def snap(self, layout: Layout) -> Layout: ...
+
+    def holding(self, held_mm: Mapping[str, float]) -> Self | None: ...
 
 
 class Problem:
-    """`reach` narrows the geometry's rows, and `snap` moves a layout to the nearest one that can be built."""
+    """Without `steps`, every valid layout of the geometry can be built."""
 
-    def __init__(
-        self,
-        geometry: Geometry,
-        channel: Channel,
-        start: Layout,
-        reach: Sequence[Row] | None = None,
-        snap: Callable[[Layout], Layout] | None = None,
-    ) -> None:
-        self.geometry, self.channel = geometry, channel
-        self.rows = tuple(reach or geometry.rows())
-        self._snap = snap
+    def __init__(self, geometry: Geometry, channel: Channel, start: Layout, steps: Steps | None = None) -> None:
+        self.geometry, self.channel, self._steps = geometry, channel, steps
+        self.rows = steps.reach if steps else geometry.rows()
         self.carriages = geometry.subarrays
         self.start = self.flatten(start)
         self.low = np.concatenate([row.low_mm for row in self.rows])
@@ -64,6 +67,10 @@ class Problem:
     def rate(self, x: Floats) -> float:
         return float(self.rates(x))
 
+    def rate_and_gradient(self, x: Floats) -> tuple[float, Floats]:
+        rate, per_antenna = rate_and_gradient(self.channel, self.antennas_mm(x))
+        return rate, np.concatenate([per_antenna.reshape(self.carriages, -1).sum(axis=1), per_antenna])
+
     def travel_mm(self, x: Floats) -> float:
         return float(np.abs(x - self.start).sum())
 
@@ -89,24 +96,30 @@ class Problem:
         total: Floats = outside.sum(axis=-1) + too_close.sum(axis=-1)
         return total
 
-    def best_distinct(self, points_mm: Floats, merit: Floats, count: int) -> list[int]:
-        """Indices of the best points, less those that would polish to the same peak as a better one."""
-        apart_mm = self.geometry.wavelength_mm / 4
-        chosen: list[int] = []
-        for i in np.argsort(-merit, kind="stable").tolist():
-            if len(chosen) < count and np.all(np.abs(points_mm[chosen] - points_mm[i]).max(axis=1) > apart_mm):
-                chosen.append(i)
-        return chosen
-
     def buildable(self, x: Floats) -> Floats:
         valid = self.repair(x)
-        return self.flatten(self._snap(self.layout(valid))) if self._snap else valid
+        return self.flatten(self._steps.snap(self.layout(valid))) if self._steps else valid
 
-    def nearest_to_start(self) -> Floats:
+    @cached_property
+    def stay(self) -> Floats:
         """The start itself, unless it lies outside the search space (as a homed rig with clearance does)."""
         return self.start if self.violation_mm(self.start) <= TOLERANCE_MM else self.buildable(self.start)
 
     def finish(self, x: Floats) -> Floats:
         """`x` made buildable, or the start if that is as good."""
-        moved, stay = self.buildable(x), self.nearest_to_start()
-        return moved if self.rate(moved) > self.rate(stay) + SAME_RATE else stay
+        moved = self.buildable(x)
+        return moved if self.rate(moved) > self.rate(self.stay) + SAME_RATE else self.stay
+
+    @cached_property
+    def negligible_mm(self) -> Floats:
+        """For each slider, the longest move that is not worth starting its motor for."""
+        tolerances_mm = self._steps.tolerances_mm if self._steps else {}
+        own_mm = [tolerances_mm.get(name, 0.0) for name in self.layout(self.start).by_axis()]
+        return np.maximum(own_mm, _NEGLIGIBLE_WAVELENGTHS * self.geometry.wavelength_mm)
+
+    def holding(self, held: Flags) -> "Problem | None":
+        """The problem with those sliders kept at their start. None if it has no motors, or no layout is left."""
+        start = self.layout(self.start)
+        held_mm = {name: x for (name, x), is_held in zip(start.by_axis().items(), held, strict=True) if is_held}
+        steps = self._steps.holding(held_mm) if self._steps else None
+        return Problem(self.geometry, self.channel, start, steps) if steps else None

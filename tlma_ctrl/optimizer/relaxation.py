@@ -1,71 +1,142 @@
-"""Frank-Wolfe on the concave relaxation in G. Each round yields a grid layout and a tangent plane."""
+"""Bounds one region by fully corrective Frank-Wolfe. Each round yields a proof and one more layout to mix."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tlma_ctrl.channel.base import Complexes, Floats, Indices
-from tlma_ctrl.channel.rate import gram, gram_rate, scaled_gains, tangent
-from tlma_ctrl.optimizer.grid import affordable_grid
-from tlma_ctrl.optimizer.problem import Problem
+from tlma_ctrl.channel.base import Complexes, Floats
+from tlma_ctrl.channel.rate import scaled_gains
+from tlma_ctrl.optimizer.branching import Seeds
+from tlma_ctrl.optimizer.chain import best_through
+from tlma_ctrl.optimizer.goals import Goal
+from tlma_ctrl.optimizer.mixture import Mixture
+from tlma_ctrl.optimizer.oracle import Answer, Oracle
+from tlma_ctrl.optimizer.plane import Plane, powers
+from tlma_ctrl.optimizer.region import Region
+from tlma_ctrl.optimizer.work import Work
 
-CELLS_PER_WAVELENGTH = 16
-_MOST_WORK_PER_ROUND = 3e6
-_MOST_WORK_IN_ALL = 3e9
-_STEP_SIZES = np.array([1, 0.7, 0.5, 0.35, 0.25, 0.17, 0.12, 0.08, 0.05, 0.03, 0.015, 0.005])
-_CONVERGED = 1e-3
-
-
-class Relaxed(NamedTuple):
-    layouts: list[Indices]  # distinct
-    tightest_gram: Complexes  # where the tangent plane gave the lowest bound on the grid
-
-
-def scores(scaled: Complexes, mix: Complexes) -> Floats:
-    """w(x): what an antenna at each position adds to the tangent plane."""
-    parts = (scaled @ mix).view(np.float64)
-    result: Floats = np.einsum("ij,ij->i", parts, parts)
-    return result
+_MOST_ROUNDS, _MOST_FIRST_ROUNDS = 10, 24
+# A region is given up once its bound is known to within this share of its distance from the cutoff.
+_CLOSE_ENOUGH = 0.7
+# The first region has no good layout to compare with yet, so its bound is brought within this share of itself.
+_FIRST_CLOSE_ENOUGH = 1e-3
+# A grid is too coarse when its optimism exceeds these shares of the gap, and of what is left to prove.
+_SHARE_OF_GAP, _SHARE_OF_EXCESS = 0.3, 0.4
+_MOST_PLANES_THAT_NARROW = 8
+_MOST_PLACES_THAT_NARROW = 2e6
 
 
-def plane_offset(gram_matrix: Complexes, rate: float, mix: Complexes) -> float:
-    """R(G) - trace(W G)."""
-    return rate - float(np.vdot(mix, gram_matrix @ mix).real)
+class _Round(NamedTuple):
+    plane: Plane
+    answer: Answer
+    price_per_mm: float
+
+    def merit(self, budget_mm: float) -> float:
+        """No layout of the region has more."""
+        return self.plane.offset + self.answer.total + self.price_per_mm * budget_mm
 
 
 class Relaxation:
-    """A problem on its search grid."""
+    """`promise` is the lowest bound found, and minus infinity if the region holds no layout."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.grid = affordable_grid(problem.geometry, CELLS_PER_WAVELENGTH, _MOST_WORK_PER_ROUND, clearance=True)
-        self.gains = scaled_gains(problem.channel, self.grid.positions_mm)
+    def __init__(self, goal: Goal, region: Region, seeds: Seeds, work: Work, is_first: bool) -> None:
+        self._goal, self._region, self._seeds, self._work, self._is_first = goal, region, seeds, work, is_first
+        self._grid = grid = region.grid
+        self.oracle = Oracle(region, self._slopes())
+        self.mixture: Mixture | None = None
+        self.promise = np.inf
+        self._rounds: list[_Round] = []  # the tightest comes last
+        users, places = len(goal.problem.channel.users), region.allowed.size
+        tables = self.oracle.entries * (0.005 if seeds.price_per_mm else 0.0035) + 0.02 * places
+        self._work_per_round = 170 + 12 * (grid.carriages + grid.elements) + tables + grid.points * (0.02 + users / 200)
 
-    def gram(self, cells: Indices) -> Complexes:
-        return gram(self.gains[self.grid.antenna_cells(cells)])
+    def _slopes(self) -> Floats | None:
+        """For a slider that stays at its start, the grid gives least away at the slope that the rate has there."""
+        seeds, problem = self._seeds, self._goal.problem
+        if not seeds.price_per_mm:
+            return None
+        if self._is_first:
+            return np.zeros_like(problem.start)
+        gradient = problem.rate_and_gradient(self._grid.to_mm(seeds.cells[seeds.weights.argmax()]))[1]
+        return np.clip(gradient / seeds.price_per_mm, -1, 1)
 
-    def to_layouts(self, layouts: list[Indices]) -> Floats:
-        return self.problem.repair(self.grid.to_mm(np.array(layouts)))
+    def _improve(self, mixture: Mixture, lift: float) -> float:
+        """Re-weight the mixture. Returns by how much merit it misses the travel that it aims at."""
+        for _ in range(2 if mixture.price_per_mm else 1):
+            aim_mm = self._goal.aim_mm(mixture.rate + lift, mixture.travel_mm, mixture.price_per_mm)
+            mixture.improve(aim_mm)
+            self._work.spend(mixture.work_per_step)
+        return mixture.price_per_mm * abs(mixture.travel_mm - aim_mm)
 
-    def solve(self, rounds: int, price_per_mm: float = 0.0) -> Relaxed:
-        """Maximise rate less `price_per_mm` times travel, over mixtures of grid layouts."""
-        problem, grid = self.problem, self.grid
-        costs = grid.costs(problem.low, problem.high, problem.start, price_per_mm)
-        current = tightest = gram(scaled_gains(problem.channel, problem.antennas_mm(problem.start)))
-        current_cost, lowest_bound = 0.0, np.inf
-        layouts: dict[bytes, Indices] = {}
-        for _ in range(max(2, min(rounds, int(_MOST_WORK_IN_ALL / grid.work)))):
-            rate, mix = tangent(current)
-            total, cells = grid.best(scores(self.gains, mix), costs)
-            layouts[cells.tobytes()] = cells
-            bound = plane_offset(current, rate, mix) + total
-            if bound < lowest_bound:
-                lowest_bound, tightest = bound, current
-            if lowest_bound - (rate - current_cost) < _CONVERGED:
-                break
-            cost = price_per_mm * problem.travel_mm(grid.to_mm(cells)) if price_per_mm else 0.0
-            trials = current + _STEP_SIZES[:, None, None] * (self.gram(cells) - current)
-            trial_costs = current_cost + _STEP_SIZES * (cost - current_cost)
-            step = (gram_rate(trials) - trial_costs).argmax()
-            current, current_cost = trials[step], trial_costs[step]
-        return Relaxed(list(layouts.values()), tightest)
+    def _first_tangent(self) -> tuple[Complexes, float]:
+        grid, seeds = self._grid, self._seeds
+        cells, weights = seeds.within(self._region)
+        if self._is_first or not len(cells):
+            inherited = np.average(grid.grams(seeds.cells), axis=0, weights=seeds.weights)
+            gram_matrix = grid.planes.mean_gram if self._is_first else inherited
+            if len(cells):
+                self.mixture = Mixture(grid, cells, weights, seeds.price_per_mm, self.oracle.travel_mm)
+            return gram_matrix, seeds.price_per_mm
+        self.mixture = Mixture(grid, cells, weights, seeds.price_per_mm, self.oracle.travel_mm)
+        self._improve(self.mixture, 0.0)
+        return self.mixture.gram, self.mixture.price_per_mm
+
+    def _is_close_enough(self, mixture: Mixture, lift: float, missed: float) -> bool:
+        goal, price = self._goal, mixture.price_per_mm
+        merit = mixture.merit(goal.budget_mm) + lift
+        reachable = goal.promise(merit, price)  # no number of rounds would bring the promise below this
+        doubt = abs(self.promise - reachable) + reachable - goal.promise(merit - missed, price)
+        if self._is_first and not price:
+            return doubt < _FIRST_CLOSE_ENOUGH * reachable
+        return doubt < _CLOSE_ENOUGH * (reachable - goal.cutoff)
+
+    def tighten(self, work_limit: float) -> None:
+        """Take rounds until the region can be dropped, or more of them would not help."""
+        goal, grid = self._goal, self._grid
+        self._work.spend(2 * self._work_per_round)  # for its tables, and for narrowing and splitting it
+        gram_matrix, price = self._first_tangent()
+        for _ in range(_MOST_FIRST_ROUNDS if self._is_first else _MOST_ROUNDS):
+            self._work.spend(self._work_per_round)
+            plane = grid.planes.at(gram_matrix)
+            answer = self.oracle.best(plane.scores, price)
+            if answer is None:
+                self.promise = -np.inf
+                return
+            latest = _Round(plane, answer, price)
+            promise = goal.promise(latest.merit(goal.budget_mm), price)
+            self._rounds.insert(len(self._rounds) if promise < self.promise else -1, latest)
+            self.promise = min(self.promise, promise)
+            if self.promise <= goal.cutoff:
+                return
+
+            if self.mixture is None:
+                self.mixture = Mixture(grid, answer.cells[None], np.ones(1), price, self.oracle.travel_mm)
+            else:
+                self.mixture.add(answer.cells)
+            antennas = grid.antenna_cells(answer.cells)
+            lift = float(plane.scores[antennas].sum() - powers(grid.planes.gains[antennas] @ plane.mix).sum())
+            missed = self._improve(self.mixture, lift)
+            if self._is_close_enough(self.mixture, lift, missed) or self._work.spent > work_limit:
+                return
+            gram_matrix, price = self.mixture.gram, self.mixture.price_per_mm
+
+    def narrowed(self) -> Region:
+        """The region, less the carriage places at which no layout promises more than the cutoff."""
+        count = min(_MOST_PLANES_THAT_NARROW, 1 + int(_MOST_PLACES_THAT_NARROW / self._region.allowed.size))
+        rounds = self._rounds[-count:]
+        totals = best_through(np.stack([each.answer.carriage_totals for each in rounds], axis=2))
+        rest = [each.plane.offset + each.price_per_mm * self._goal.budget_mm for each in rounds]
+        return self._region.around(totals + rest > self._goal.threshold)
+
+    def needs_finer_grid(self) -> bool:
+        """Whether the grid's optimism, about the tightest round's layout, stands in the way of the proof."""
+        goal, problem, tightest = self._goal, self._goal.problem, self._rounds[-1]
+        plane, answer, price = tightest
+        x = self._grid.to_mm(answer.cells)
+        if price:
+            x = np.where(np.abs(x - problem.start) < self._grid.cell_mm, problem.start, x)
+        x = problem.repair(x)
+        true_total = powers(scaled_gains(problem.channel, problem.antennas_mm(x)) @ plane.mix).sum()
+        optimism = answer.total - (true_total - price * problem.travel_mm(x))
+        gap, excess = goal.threshold - goal.merit_to_beat(price), tightest.merit(goal.budget_mm) - goal.threshold
+        return bool(optimism > max(_SHARE_OF_GAP * gap, _SHARE_OF_EXCESS * excess))

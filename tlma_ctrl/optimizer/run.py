@@ -1,29 +1,111 @@
 """Runs the method that the settings name."""
 
-from tlma_ctrl.errors import InputError
-from tlma_ctrl.optimizer.problem import Problem, Solution
-from tlma_ctrl.optimizer.relaxation import Relaxation
-from tlma_ctrl.optimizer.settings import OptimizerSettings
-from tlma_ctrl.optimizer.swarm import Progress, ao_pso
+import math
+from typing import NamedTuple
+
+from tlma_ctrl.channel.base import Floats
+from tlma_ctrl.errors import InputError, Interrupted
+from tlma_ctrl.geometry import Layout
+from tlma_ctrl.optimizer.certified import Certified, Certifier
+from tlma_ctrl.optimizer.goals import SPARE_SHARE
+from tlma_ctrl.optimizer.problem import Problem
+from tlma_ctrl.optimizer.settings import DEFAULT_GAP, MOST_EFFORT, TRAVEL_GAP, OptimizerSettings
+from tlma_ctrl.optimizer.settle import without_small_moves
+from tlma_ctrl.optimizer.swarm import ao_pso_steps
+from tlma_ctrl.optimizer.work import WORK_PER_EFFORT, Progress, Work
+
+# Under min_rate or max_travel, the search without a limit is only a guide, and gets this share of the work.
+_GUIDE_SHARE = 0.2
+
+
+class Solution(NamedTuple):
+    layout: Layout
+    upper_bound: float | None = None
+    least_travel_mm: float | None = None
+    shortfalls: tuple[str, ...] = ()  # the gaps that were not proven, and what to do about each
+    interrupted: bool = False
 
 
 def optimize(problem: Problem, settings: OptimizerSettings, progress: Progress | None = None) -> Solution:
+    """After Ctrl-C, the best so far if there is one that meets the limit."""
     if conflict := settings.conflict():
         raise InputError(f"optimizer: {conflict}")
-    if settings.method == "ao-pso":
-        return Solution(problem.layout(ao_pso(problem, settings.swarm, settings.seed, progress)), None)
+    return (_swarm if settings.method == "ao-pso" else _certify)(problem, settings, progress)
 
-    # These pull in scipy, which is slow to import.
-    from tlma_ctrl.optimizer.certified import certify
-    from tlma_ctrl.optimizer.travel import TravelSearch
 
-    relaxation = Relaxation(problem)
-    best, bound = certify(relaxation, settings.seed)
-    search = TravelSearch(relaxation, best)
-    if settings.keep_rate is not None:
-        best = search.least_travel(settings.keep_rate * problem.rate(best))
+def _swarm(problem: Problem, settings: OptimizerSettings, progress: Progress | None) -> Solution:
+    best, interrupted = problem.stay, False
+    try:
+        for found in ao_pso_steps(problem, settings.swarm, settings.seed, progress):
+            best = found
+    except Interrupted:
+        raise
+    except KeyboardInterrupt:
+        interrupted = True
+    best = problem.finish(best)
+    enough = problem.rate(best) * (1 - SPARE_SHARE * DEFAULT_GAP)
+
+    def rebuild(narrowed: Problem, x: Floats) -> Floats | None:
+        built = narrowed.buildable(x)
+        return built if problem.rate(built) >= enough else None
+
+    return Solution(problem.layout(without_small_moves(problem, best, rebuild)), interrupted=interrupted)
+
+
+def _certify(problem: Problem, settings: OptimizerSettings, progress: Progress | None) -> Solution:
+    units = WORK_PER_EFFORT * settings.allowed_effort
+    is_guide = settings.min_rate is not None or settings.max_travel_mm is not None
+    first_units = _GUIDE_SHARE * units if is_guide else units
+    work = Work(first_units + (units if settings.limits_travel else 0), progress)
+    certifier = Certifier(problem, settings.gap, settings.seed, work, keeps_best=True)
+    best, thrifty = certifier.best_rate(first_units), None
+    if settings.max_travel_mm is not None:
+        best = certifier.best_within(settings.max_travel_mm, best, units)
+    elif settings.keep_rate is not None:
+        thrifty = certifier.least_travel(settings.keep_rate * problem.rate(best.x), best.x, units)
     elif settings.min_rate is not None:
-        best = search.least_travel(settings.min_rate)
-    elif settings.max_travel_mm is not None:
-        best = search.best_within(settings.max_travel_mm)
-    return Solution(problem.layout(best), bound)
+        if problem.rate(best.x) < settings.min_rate:
+            best = certifier.best_rate(units - first_units)
+        if problem.rate(best.x) < settings.min_rate:
+            if certifier.interrupted:
+                raise KeyboardInterrupt("no layout found so far reaches min_rate")
+            raise InputError(_out_of_reach(settings.min_rate, problem.rate(best.x), best.bound))
+        thrifty = certifier.least_travel(settings.min_rate, best.x, units)
+
+    shortfalls = []
+    if best.ending != "proven" and settings.min_rate is None:
+        gap = 1 - problem.rate(best.x) / best.bound
+        reached = f"the best rate found is proven to within {_percent(gap)}, not {_percent(settings.gap)}"
+        shortfalls.append(f"{reached}; {_remedy(best, settings)}")
+    if thrifty and thrifty.ending != "proven":
+        reached = f"the travel is not proven to be within {_percent(TRAVEL_GAP)} of the least"
+        shortfalls.append(f"{reached}, which is at least {thrifty.bound:.1f} mm; {_remedy(thrifty, settings)}")
+    return Solution(
+        problem.layout((thrifty or best).x),
+        best.bound,
+        thrifty.bound if thrifty else None,
+        () if certifier.interrupted else tuple(shortfalls),
+        certifier.interrupted,
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g} %"
+
+
+def _remedy(result: Certified, settings: OptimizerSettings) -> str:
+    if result.ending == "coarse":
+        return "the motors' steps, or the finest grid that fits in memory, allow no closer proof"
+    if settings.allowed_effort >= MOST_EFFORT:
+        return "the search reached its highest limit on work"
+    more = min(10 * settings.allowed_effort, MOST_EFFORT)
+    return f"for a search of up to about {2 * more:g} s, set `effort: {more:g}` under `optimizer`"
+
+
+def _out_of_reach(min_rate: float, best_rate: float, bound: float) -> str:
+    advice = "Lower min_rate, or use keep_rate" if min_rate > bound else "Lower min_rate or gap, or use keep_rate"
+    return (
+        f"optimizer.min_rate: {min_rate:g} bit/s/Hz is out of reach; "
+        f"the best rate found is {math.floor(best_rate * 1e4) / 1e4:.4f} bit/s/Hz, "
+        f"and none is above {math.ceil(bound * 1e4) / 1e4:.4f}. {advice}"
+    )

@@ -1,9 +1,88 @@
-"""What the `optimizer` section of a config asks for."""
+"""What the `optimizer` section of a config asks for, and the values allowed there and from Python alike."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any, Literal, get_args
+
+from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.text import quoted
 
 Method = Literal["certified", "ao-pso"]
+METHODS: tuple[str, ...] = get_args(Method)
+
+DEFAULT_GAP = 0.001
+TRAVEL_GAP = 0.01
+EFFORT_FOR_OTHER_GAPS = 30.0
+MOST_EFFORT = 300
+
+
+@dataclass(frozen=True)
+class Range:
+    """The numbers that a setting may take."""
+
+    low: float
+    high: float = math.inf
+    whole: bool = False
+    above_low: bool = False
+    below_high: bool = False
+
+    def __str__(self) -> str:
+        limits = [f"{'above' if self.above_low else 'of at least'} {self.low:g}"]
+        if self.high < math.inf:
+            limits.append(f"{'below' if self.below_high else 'at most'} {self.high:g}")
+        return f"{'a whole number' if self.whole else 'a number'} {' and '.join(limits)}"
+
+    def __call__(self, value: Any) -> Any:
+        """`value` as a plain int or float. Raises ValueError."""
+        number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+        high_enough = number > self.low if self.above_low else number >= self.low
+        low_enough = number < self.high if self.below_high else number <= self.high
+        if not (high_enough and low_enough and number < math.inf) or (self.whole and number % 1):
+            raise ValueError(f"it must be {self}, not {quoted(value)}")
+        return int(number) if self.whole else float(number)
+
+
+def _method(value: Any) -> str:
+    name = str(value).strip().lower()
+    if name not in METHODS:
+        raise ValueError(f"it must be {' or '.join(map(repr, METHODS))}, not {quoted(value)}")
+    return name
+
+
+RULES: dict[str, Callable[[Any], Any]] = {
+    "method": _method,
+    "seed": Range(0, whole=True),
+    "keep_rate": Range(0, 1, above_low=True),
+    "min_rate": Range(0),
+    "max_travel_mm": Range(0),
+    "gap": Range(0, 1, above_low=True, below_high=True),
+    "effort": Range(0, MOST_EFFORT, above_low=True),
+    "particles": Range(1, 10_000, whole=True),
+    "iterations": Range(1, 100_000, whole=True),
+    "inertia": Range(0, 1),
+    "cognitive": Range(0, 100),
+    "social": Range(0, 100),
+    "penalty": Range(0),
+    "max_rounds": Range(1, 1000, whole=True),
+    "min_gain": Range(0),
+}
+
+
+def checked(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
+    """`value` as `rule` reads it, or an InputError that names the argument."""
+    try:
+        return rule(value)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _check_fields(settings: Any) -> None:
+    for each in fields(settings):
+        value = getattr(settings, each.name)
+        if each.name in RULES and not (value is None and each.default is None):
+            object.__setattr__(settings, each.name, checked(f"optimizer.{each.name}", value, RULES[each.name]))
 
 
 @dataclass(frozen=True)
@@ -19,6 +98,9 @@ class SwarmSettings:
     max_rounds: int = 10
     min_gain: float = 0.001  # bit/s/Hz; a round that gains less is the last
 
+    def __post_init__(self) -> None:
+        _check_fields(self)
+
 
 @dataclass(frozen=True)
 class OptimizerSettings:
@@ -30,11 +112,26 @@ class OptimizerSettings:
     min_rate: float | None = None
     max_travel_mm: float | None = None
     swarm: SwarmSettings = field(default_factory=SwarmSettings)
+    gap: float = DEFAULT_GAP  # to prove: 1 - sum_rate / upper_bound
+    effort: float | None = None  # the limit on work; 1 is about two seconds
+
+    def __post_init__(self) -> None:
+        _check_fields(self)
+        if not isinstance(self.swarm, SwarmSettings):
+            raise InputError(f"optimizer.swarm: it must be a SwarmSettings, not {quoted(self.swarm)}")
+
+    @property
+    def allowed_effort(self) -> float:
+        """Whoever names a gap wants it reached, and will wait longer for it."""
+        return self.effort or (1.0 if self.gap == DEFAULT_GAP else EFFORT_FOR_OTHER_GAPS)
+
+    @property
+    def limits_travel(self) -> bool:
+        return (self.keep_rate, self.min_rate, self.max_travel_mm) != (None, None, None)
 
     def conflict(self) -> str | None:
-        limits = sum(limit is not None for limit in (self.keep_rate, self.min_rate, self.max_travel_mm))
-        if limits > 1:
+        if sum(limit is not None for limit in (self.keep_rate, self.min_rate, self.max_travel_mm)) > 1:
             return "give at most one of keep_rate, min_rate and max_travel"
-        if limits and self.method != "certified":
+        if self.limits_travel and self.method != "certified":
             return "keep_rate, min_rate and max_travel need `method: certified`; ao-pso ignores travel"
         return None

@@ -1,29 +1,22 @@
 """The paper's particle swarm methods, vectorised over the swarm."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from tlma_ctrl.channel.base import Floats, Indices
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.settings import SwarmSettings
-
-# Told the share of the work done, from 0 to 1.
-Progress = Callable[[float], None]
+from tlma_ctrl.optimizer.work import Progress
 
 # Table I's swarm diverges; far outside the rail a particle's place no longer matters.
 _FARTHEST_MM = 1e12
 
 
 def _fly(
-    problem: Problem,
-    current: Floats,
-    free: Indices,
-    settings: SwarmSettings,
-    rng: np.random.Generator,
-    tick: Callable[[], None],
-) -> Floats:
-    """One PSO run over the sliders in `free`. Returns the best valid layout that any particle met."""
+    problem: Problem, current: Floats, free: Indices, settings: SwarmSettings, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """One PSO run over the sliders in `free`. After each iteration, the best valid layout that any particle met."""
     swarm = np.tile(current, (settings.particles, 1))
     swarm[1:, free] = problem.from_unit_cube(rng.random(swarm.shape))[1:, free]
     position = swarm[:, free]
@@ -38,7 +31,6 @@ def _fly(
             speed += settings.social * towards_all * (own_best[own_fitness.argmax()] - position)
             position = np.clip(position + speed, -_FARTHEST_MM, _FARTHEST_MM)
             swarm[:, free] = position
-            tick()
         rates, violation_mm = problem.rates(swarm), problem.violation_mm(swarm)
         fitness = rates - settings.penalty * violation_mm / problem.geometry.wavelength_mm
         better = fitness > own_fitness
@@ -47,35 +39,43 @@ def _fly(
         valid_rates = np.where(violation_mm < 1e-7, rates, -np.inf)
         if valid_rates.max() > best_valid_rate:
             best_valid, best_valid_rate = swarm[valid_rates.argmax()].copy(), valid_rates.max()
-    return best_valid
+        if iteration:
+            yield best_valid
 
 
-def ao_pso(problem: Problem, settings: SwarmSettings, seed: int, progress: Progress | None = None) -> Floats:
-    """Alternate PSO over the carriages and PSO over all elements until a round gains too little."""
+def ao_pso_steps(
+    problem: Problem, settings: SwarmSettings, seed: int, progress: Progress | None = None
+) -> Iterator[Floats]:
+    """Alternate PSO over the carriages and PSO over all elements until a round gains too little.
+
+    Yields the best layout so far: the start, then after each iteration.
+    """
     rng = np.random.default_rng(seed)
     movable = np.flatnonzero(problem.movable)
     layers = [
         free for free in (movable[movable < problem.carriages], movable[movable >= problem.carriages]) if free.size
     ]
-    ticks = 0
-
-    def tick() -> None:
-        nonlocal ticks
-        ticks += 1
-        if progress:
-            progress(ticks / (settings.max_rounds * len(layers) * settings.iterations))
-
-    current = problem.nearest_to_start()
+    current, done = problem.stay, 0
+    yield current
     for _ in range(settings.max_rounds):
         rate_before = problem.rate(current)
         for free in layers:
-            current = _fly(problem, current, free, settings, rng, tick)
+            for best in _fly(problem, current, free, settings, rng):
+                yield best
+                done += 1
+                if progress:
+                    progress(done / (settings.max_rounds * len(layers) * settings.iterations))
+            current = best
         if problem.rate(current) - rate_before < settings.min_gain:
             break
-    return problem.finish(current)
+
+
+def ao_pso(problem: Problem, settings: SwarmSettings, seed: int) -> Floats:
+    *_, best = ao_pso_steps(problem, settings, seed)
+    return problem.finish(best)
 
 
 def all_at_once_pso(problem: Problem, settings: SwarmSettings, seed: int) -> Floats:
     """The paper's baseline: one PSO run over both layers together."""
-    rng, free = np.random.default_rng(seed), np.flatnonzero(problem.movable)
-    return problem.finish(_fly(problem, problem.nearest_to_start(), free, settings, rng, lambda: None))
+    *_, best = _fly(problem, problem.stay, np.flatnonzero(problem.movable), settings, np.random.default_rng(seed))
+    return problem.finish(best)

@@ -1,8 +1,10 @@
 """Rounds layouts to whole motor steps without breaking a constraint."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Self
 
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import TOLERANCE_MM, Layout, Row
@@ -17,6 +19,7 @@ class StepGrid:
 
     def __init__(self, rig: RigSpec, clearance: bool = True) -> None:
         rows = rig.geometry.rows(clearance)
+        self.tolerances_mm = {axis.name: axis.tolerance_mm for axis in rig.axes}
         self._axes: list[list[Axis]] = [[] for _ in rows]
         for axis in rig.axes:
             self._axes[axis.row].append(axis)
@@ -24,6 +27,18 @@ class StepGrid:
             _reachable(rig, row, axes) if axes else Row(row.pitch_mm, row.low_mm, row.low_mm)
             for row, axes in zip(rows, self._axes, strict=True)
         )
+
+    def holding(self, held_mm: Mapping[str, float]) -> Self | None:
+        """The layouts that have the named axes at those whole steps, or None if there are none."""
+        narrowed = copy.copy(self)
+        narrowed.reach = tuple(
+            Row(row.pitch_mm, _beside_held(row, axes, held_mm, 1), _beside_held(row, axes, held_mm, -1))
+            if axes
+            else row
+            for row, axes in zip(self.reach, self._axes, strict=True)
+        )
+        ranges = (pair for row in narrowed.reach for pair in zip(row.low_mm, row.high_mm, strict=True))
+        return narrowed if all(low_mm <= high_mm for low_mm, high_mm in ranges) else None
 
     def out_of_reach(self, layout: Layout) -> list[str]:
         """The axes that `snap` would have to move by more than rounding, in words."""
@@ -58,6 +73,18 @@ def _packed_mm(rig: RigSpec, row: Row, axes: Sequence[Axis], inward: int) -> tup
     for axis in axes[::inward]:
         own_end_mm = axis.position_mm(0 if axis.direction == inward else rig.max_steps(axis))
         packed.append(_next_step_mm(axis, innermost(limit_mm, own_end_mm), inward))
+        limit_mm = packed[-1] + inward * row.pitch_mm
+    return tuple(packed[::inward])
+
+
+def _beside_held(row: Row, axes: Sequence[Axis], held_mm: Mapping[str, float], inward: int) -> tuple[float, ...]:
+    """Like `_packed_mm`, within a reachable `row`, with no held axis pushed past its place."""
+    innermost = max if inward > 0 else min
+    ends_mm = row.low_mm if inward > 0 else row.high_mm
+    limit_mm = -inward * math.inf
+    packed: list[float] = []
+    for axis, end_mm in zip(axes[::inward], ends_mm[::inward], strict=True):
+        packed.append(_next_step_mm(axis, innermost(limit_mm, end_mm, held_mm.get(axis.name, end_mm)), inward))
         limit_mm = packed[-1] + inward * row.pitch_mm
     return tuple(packed[::inward])
 

@@ -54,7 +54,7 @@ def cases(study: str, base: Geometry, method: str) -> list[Case]:
     if study == "subarrays":
         counts = [count for count in range(1, base.antennas + 1) if base.antennas % count == 0]
         is_new = all(abs(own_alpha - alpha) > TOLERANCE_MM for alpha in ALPHAS)
-        found = _schemes(base, counts, sorted([*ALPHAS, *[own_alpha] * is_new]), base.length_mm)
+        found = _schemes(base, counts, sorted([*ALPHAS, own_alpha] if is_new else ALPHAS), base.length_mm)
         return [Case(scheme, method, geometry, ("spread", "packed")) for scheme, geometry in found]
     if study == "length":
         found_cases = [

@@ -43,7 +43,7 @@ def _draw_panel(axes: Axes, rows: Sequence[Row], x: str, y: str, several_methods
             axes.axhspan(max(ys[0] - spread[0], 0), ys[0] + spread[0], color=colour, alpha=0.1, linewidth=0)
         else:
             # Nudged sideways, so that the bars of different series do not hide each other.
-            nudge = (i - len(series) / 2) * 0.004 * np.ptp(xs) * (x != "displacement_lambda")
+            nudge = 0 if x == "displacement_lambda" else (i - len(series) / 2) * 0.004 * np.ptp(xs)
             axes.plot(xs + nudge, ys, color=colour, marker=_MARKERS[i % 8], markersize=4, label=name)
             axes.vlines(xs + nudge, np.maximum(ys - spread, 0), ys + spread, color=colour, linewidth=0.9, alpha=0.6)
     axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])

@@ -6,26 +6,48 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tlma_ctrl.channel.paths import PathChannel
+from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.errors import InputError, suggest
+from tlma_ctrl.optimizer.settings import RULES, Range, checked
 from tlma_ctrl.study.design import STUDIES, Case, cases
+from tlma_ctrl.study.figure import draw_study
+from tlma_ctrl.study.paper import paper_config
 from tlma_ctrl.study.table import Row, per_draw_rows, summary_rows, write_table
 from tlma_ctrl.study.trial import Measured, draw_channel
 from tlma_ctrl.study.workers import Finished, Job, on_cluster, on_cores
 
-PROGRESS_VERSION = 1
+# The folders whose code decides a trial's result.
+_CODE_FOLDERS = ("channel", "optimizer", "study")
+_DRAWS, _WORKERS = Range(1, 100_000, whole=True), Range(1, 1024, whole=True)
+
+
+class Study(NamedTuple):
+    rows: list[Row]
+    table: Path
+    figure: Path
+
+
+def _code_digest() -> bytes:
+    """The version number alone would miss a checkout that has moved on."""
+    package = Path(__file__).parent.parent
+    paths = [package / "geometry.py", *(path for name in _CODE_FOLDERS for path in (package / name).glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).digest()
 
 
 def _case_keys(config: Config, planned: Sequence[Case]) -> list[str]:
     """Names for the cases that change whenever their results could."""
     half_mm = config.rig.geometry.length_mm / 2
-    probe = draw_channel(config, 0).gains(np.linspace(-half_mm, half_mm, 257))
-    shared = repr((PROGRESS_VERSION, version("tlma-ctrl"), config.optimizer, config.start, config.channel.snr_db))
-    common = shared.encode() + probe.astype(np.complex64).tobytes()
+    along_mm = np.linspace(-half_mm, half_mm, 257 + int(8 * half_mm / config.rig.geometry.wavelength_mm))
+    # Draw 1 shows how later draws are made, which draw 0 of given paths does not.
+    probes = [draw_channel(config, draw).gains(along_mm) for draw in (0, 1)]
+    shared = repr((version("numpy"), version("scipy"), config.optimizer, config.start, config.channel.snr_db))
+    common = hashlib.sha256(_code_digest() + shared.encode() + np.array(probes, dtype=np.complex64).tobytes()).digest()
     return [hashlib.sha256(common + repr(case).encode()).hexdigest()[:20] for case in planned]
 
 
@@ -38,35 +60,45 @@ def _earlier_trials(path: Path, keys: Sequence[str]) -> Iterator[Finished]:
             yield (numbers[record["case"]], record["draw"]), [Measured(*row) for row in record["measured"]]
 
 
-def usable_draws(config: Config, draws: int) -> int:
-    """A sampled channel cannot be drawn again."""
-    return draws if isinstance(config.channel, PathChannel) else 1
+def _usable_draws(config: Config, draws: int, note: Callable[[str], None]) -> int:
+    if draws > 1 and not isinstance(config.channel, PathChannel):
+        note("note: a sampled channel cannot be drawn again, so there is one draw")
+        return 1
+    if draws > 1 and not config.random_model:
+        note("note: draw 0 is the config's channel; the others keep its paths and give them random phases")
+    return draws
 
 
 def run_study(
     name: str,
-    config: Config,
+    config_file: Path | None,
     draws: int,
     out: Path,
     *,
     method: str = "certified",
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
-) -> list[Row]:
-    """Write NAME.csv and NAME-draws.csv in `out`, and return the rows of the first."""
+    progress: Callable[[float], None] = lambda share: None,
+    note: Callable[[str], None] = lambda text: None,
+) -> Study:
+    """Write NAME.csv, NAME-draws.csv and NAME.png in `out`. Without a config, the setting is the paper's."""
     if name not in STUDIES:
         raise InputError(f"there is no study {name!r}{suggest(name, STUDIES)}")
+    method, draws = checked("--method", method, RULES["method"]), checked("--draws", draws, _DRAWS)
+    workers = None if workers is None else checked("--workers", workers, _WORKERS)
+    config = load_config(config_file) if config_file else paper_config(seed=1)
+    for warning in config.warnings:
+        note(f"warning: {warning}")
     planned = cases(name, config.rig.geometry, method)
     keys = _case_keys(config, planned)
-    jobs = [(number, draw) for draw in range(usable_draws(config, draws)) for number in range(len(planned))]
+    jobs = [(number, draw) for draw in range(_usable_draws(config, draws, note)) for number in range(len(planned))]
     kept = out / f"{name}.progress.jsonl"
     try:
         out.mkdir(parents=True, exist_ok=True)
         with kept.open("a", encoding="ascii", buffering=1) as file:
             results: dict[Job, list[Measured]] = dict(_earlier_trials(kept, keys))
             left = [job for job in jobs if job not in results]
-            progress(len(jobs) - len(left), len(jobs))
+            progress(1 - len(left) / len(jobs))
             if left:
                 file.write("\n")  # ends a line that was cut off
                 trials = (
@@ -77,11 +109,14 @@ def run_study(
                 for done, (job, measured) in enumerate(trials, start=len(jobs) - len(left) + 1):
                     results[job] = measured
                     file.write(json.dumps({"case": keys[job[0]], "draw": job[1], "measured": measured}) + "\n")
-                    progress(done, len(jobs))
+                    progress(done / len(jobs))
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("the finished trials are kept; run the same command to resume") from None
     except OSError as error:
         raise InputError(f"cannot write in {out}: {error.strerror}. Choose another folder with --out") from error
     per_draw = per_draw_rows(planned, {job: results[job] for job in jobs})
-    summary = summary_rows(per_draw)
+    study = Study(summary_rows(per_draw), out / f"{name}.csv", out / f"{name}.png")
     write_table(out / f"{name}-draws.csv", per_draw)
-    write_table(out / f"{name}.csv", summary)
-    return summary
+    write_table(study.table, study.rows)
+    draw_study(name, study.rows, study.figure)
+    return study

@@ -4,22 +4,22 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from tlma_ctrl.channel.base import Channel, Floats
 from tlma_ctrl.channel.paths import PathChannel, random_channel
 from tlma_ctrl.channel.rate import sum_rate
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.optimizer.certified import certify
+from tlma_ctrl.optimizer.certified import Certifier
 from tlma_ctrl.optimizer.problem import Problem
-from tlma_ctrl.optimizer.relaxation import Relaxation
 from tlma_ctrl.optimizer.split import least_travel_split
 from tlma_ctrl.optimizer.swarm import all_at_once_pso, ao_pso
-from tlma_ctrl.optimizer.travel import TravelSearch
+from tlma_ctrl.optimizer.threads import one_thread
+from tlma_ctrl.optimizer.work import Work
 from tlma_ctrl.study.design import BUDGET_SHARES, Case
 
-_THREAD_POOLS = ThreadpoolController()
+# A study needs good layouts and no proofs, so at an effort of 1 its searches get only this much work.
+_WORK_PER_LAYOUT, _WORK_PER_BUDGET = 3e4, 6e4
 
 
 class Measured(NamedTuple):
@@ -62,7 +62,7 @@ def _measure(problem: Problem, start: str, x: Floats, budget_mm: float | None = 
 
 def run_trial(config: Config, case: Case, draw: int) -> list[Measured]:
     # Workers already fill the cores, and a fixed thread count keeps sums in a fixed order.
-    with _THREAD_POOLS.limit(limits=1):
+    with one_thread():
         return _run(config, case, draw)
 
 
@@ -79,11 +79,11 @@ def _run(config: Config, case: Case, draw: int) -> list[Measured]:
         swarm = replace(swarm, particles=int(case.method.rpartition("-")[2]))
         return [_measure(problem, start, all_at_once_pso(problem, swarm, seed)) for start, problem in problems.items()]
     first = problems[case.starts[0]]
-    relaxation = Relaxation(first)
-    best = certify(relaxation, seed).best
+    certifier, effort = Certifier(first, config.optimizer.gap, seed, Work()), config.optimizer.allowed_effort
+    best = certifier.best_rate(effort * _WORK_PER_LAYOUT)
     if case.front:
         budgets_mm = np.array(BUDGET_SHARES) * case.geometry.length_mm
-        front = TravelSearch(relaxation, best).front(budgets_mm)
+        front = certifier.front(budgets_mm, best, effort * _WORK_PER_BUDGET)
         return [_measure(first, case.starts[0], x, budget) for x, budget in zip(front, budgets_mm, strict=True)]
     # The best antenna positions do not depend on the start, so they are found once.
-    return [_measure(each, start, each.finish(least_travel_split(each, best))) for start, each in problems.items()]
+    return [_measure(each, start, each.finish(least_travel_split(each, best.x))) for start, each in problems.items()]

@@ -1,41 +1,47 @@
-"""The `optimizer` section."""
+"""The `optimizer` section. It reads the text; optimizer/settings.py says which values are allowed."""
 
 from dataclasses import fields
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ValidationInfo, field_validator
 
 from tlma_ctrl.config.quantities import scaled
-from tlma_ctrl.config.schema.fields import (
-    Lowered,
-    Margin,
-    Number,
-    Section,
-    Seed,
-    Share,
-    Whole,
-)
-from tlma_ctrl.optimizer.settings import OptimizerSettings, SwarmSettings
+from tlma_ctrl.config.schema.fields import Margin, Number, Section, Whole
+from tlma_ctrl.optimizer.settings import DEFAULT_GAP, RULES, OptimizerSettings, SwarmSettings
 
 
 class Optimizer(Section):
-    method: Annotated[Literal["certified", "ao-pso"], Lowered] = "certified"
-    seed: Seed = 0
-    keep_rate: Share | None = None
-    min_rate: Annotated[float, BeforeValidator(scaled({"": 1, "bit/s/Hz": 1}, "20.1")), Field(ge=0)] | None = None
+    method: Any = "certified"
+    seed: Whole = 0
+    gap: Annotated[float, BeforeValidator(scaled({"": 1, "%": 0.01}, "0.001"))] = DEFAULT_GAP
+    effort: Number | None = None
+    keep_rate: Annotated[float, BeforeValidator(scaled({"": 1, "%": 0.01}, "0.99"))] | None = None
+    min_rate: Annotated[float, BeforeValidator(scaled({"": 1, "bit/s/Hz": 1}, "20.1"))] | None = None
     max_travel: Margin | None = None
-    particles: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
-    iterations: Annotated[Whole, Field(ge=1, le=100_000)] | None = None
-    inertia: Annotated[Number, Field(ge=0, le=1)] | None = None
-    cognitive: Annotated[Number, Field(ge=0, le=100)] | None = None
-    social: Annotated[Number, Field(ge=0, le=100)] | None = None
-    penalty: Annotated[Number, Field(ge=0)] | None = None
-    max_rounds: Annotated[Whole, Field(ge=1, le=1000)] | None = None
-    min_gain: Annotated[Number, Field(ge=0)] | None = None
+    particles: Whole | None = None
+    iterations: Whole | None = None
+    inertia: Number | None = None
+    cognitive: Number | None = None
+    social: Number | None = None
+    penalty: Number | None = None
+    max_rounds: Whole | None = None
+    min_gain: Number | None = None
+
+    @field_validator("*")
+    @classmethod
+    def _is_allowed(cls, value: Any, info: ValidationInfo) -> Any:
+        rule = RULES.get(info.field_name or "")
+        return rule(value) if rule else value
 
     def settings(self, wavelength_mm: float) -> OptimizerSettings:
         swarm = {each.name: value for each in fields(SwarmSettings) if (value := getattr(self, each.name)) is not None}
-        travel_mm = None if self.max_travel is None else self.max_travel.mm(wavelength_mm)
         return OptimizerSettings(
-            self.method, self.seed, self.keep_rate, self.min_rate, travel_mm, SwarmSettings(**swarm)
+            method=self.method,
+            seed=self.seed,
+            keep_rate=self.keep_rate,
+            min_rate=self.min_rate,
+            max_travel_mm=None if self.max_travel is None else self.max_travel.mm(wavelength_mm),
+            swarm=SwarmSettings(**swarm),
+            gap=self.gap,
+            effort=self.effort,
         )

@@ -1,0 +1,93 @@
+"""From lab.yaml to plan.json, as `tlma-ctrl plan` goes."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tlma_ctrl.api.connect import Hookup
+from tlma_ctrl.api.plans import Saving, search_plan, travel_savings
+from tlma_ctrl.api.stages_file import load_stages
+from tlma_ctrl.api.starts import find_start
+from tlma_ctrl.config.load import load_config
+from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.output import refuse_to_clobber
+from tlma_ctrl.hardware.spec import Hardware
+from tlma_ctrl.optimizer.work import Progress
+from tlma_ctrl.planner.plan import Plan, plan_summary
+from tlma_ctrl.views.figures import picture_format
+
+_FAINT_RATE = 0.001
+_FAINT = "the sum-rate is all but zero; if the gains include path loss, give a link budget or raise snr_db"
+
+
+class WrittenPlan(NamedTuple):
+    plan: Plan
+    path: Path
+    channel_summary: tuple[str, ...]
+    warnings: list[str]
+    savings: list[Saving]
+    interrupted: bool
+
+    @property
+    def gap(self) -> float | None:
+        """In bit/s/Hz."""
+        return None if self.plan.upper_bound is None else self.plan.upper_bound - self.plan.sum_rate
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            **plan_summary(self.plan),
+            "gap": self.gap,
+            "savings": [saving._asdict() for saving in self.savings],
+            "plan": str(self.path),
+            "warnings": self.warnings,
+            "channel": self.channel_summary,
+        }
+
+
+def write_plan(
+    config_file: Path,
+    out_file: Path,
+    *,
+    from_log: Path | None = None,
+    ports: list[str] | None = None,
+    stages_file: Path | None = None,
+    plot: Path | None = None,
+    say: Callable[[str], None] = lambda text: None,
+    warn: Callable[[str], None] = lambda text: None,
+    progress: Progress | None = None,
+) -> WrittenPlan:
+    """`say` hears what was understood of the channel, and `warn` each warning, as soon as they are known."""
+    refuse_to_clobber(out_file, (config_file, from_log, stages_file), "--out", also=(".csv",))
+    if plot:
+        picture_format(plot)
+    config, warnings = load_config(config_file), []
+
+    def warn_of(*texts: str) -> None:
+        for text in texts:
+            warnings.append(text)
+            warn(text)
+
+    for line in config.channel.summary:
+        say(line)
+    hookup = Hookup(port=ports, stages=load_stages(stages_file), warn=warn_of) if ports or stages_file else None
+    start, start_warnings = find_start(Hardware(config.rig, config.start, config.path), from_log, hookup)
+    warn_of(*config.warnings, *start_warnings)
+    try:
+        plan, shortfalls, interrupted = search_plan(config, start=start, progress=progress)
+    except InputError as error:
+        raise InputError(f"{config_file}: {error}") from error
+    warn_of(*shortfalls)
+    if plan.sum_rate < _FAINT_RATE:
+        warn_of(_FAINT)
+    if plot:
+        from tlma_ctrl.views.plan_picture import draw_plan
+
+        draw_plan(plan, config.channel, plot)
+    plan.save(out_file)
+    savings = []
+    if plan.moves and plan.method == "certified" and not (config.optimizer.limits_travel or interrupted):
+        try:
+            savings = travel_savings(config, plan)
+        except KeyboardInterrupt:
+            interrupted = True
+    return WrittenPlan(plan, out_file, config.channel.summary, warnings, savings, interrupted)

@@ -1,0 +1,213 @@
+"""What a search is after, and the best layout that it has so far.
+
+Both goals put one question to the tree: has any layout within `budget_mm` a rate above `threshold`?
+At a price of travel, a layout's *merit* is its rate less the price of what it spends beyond the budget.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from tlma_ctrl.channel.base import Floats
+from tlma_ctrl.geometry import TOLERANCE_MM
+from tlma_ctrl.optimizer.plane import ROUNDING_ALLOWANCE
+from tlma_ctrl.optimizer.polish import polish, polish_within
+from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
+from tlma_ctrl.optimizer.settings import TRAVEL_GAP
+from tlma_ctrl.optimizer.split import least_travel_split
+from tlma_ctrl.optimizer.work import Work
+
+# This share of the gap is kept for dropping negligible moves.
+SPARE_SHARE = 0.03
+# Where rounding to coarse steps eats the gap, the search ends this share of it beyond the best layout between steps.
+_UNROUNDED_SHARE = 0.2
+_ROUNDING_TRIES = 10
+_WORK_PER_SLIDER_BUILT = 20
+
+
+class Found(NamedTuple):
+    x: Floats
+    value: float
+
+
+class Goal(ABC):
+    """A layout's *value* is its rate, or its travel with the sign reversed. `best` is buildable and meets the limit."""
+
+    def __init__(self, problem: Problem, first: Floats, work: Work) -> None:
+        self.problem, self._work = problem, work
+        self.best = Found(first, self.value_of(first))
+        self._unrounded = self.best.value
+
+    @abstractmethod
+    def value_of(self, x: Floats) -> float:
+        """Minus infinity if `x` breaks the goal's limit."""
+
+    @abstractmethod
+    def widened(self, value: float, share_of_gap: float) -> float:
+        """The bound that lies that share of the gap above `value`."""
+
+    @property
+    @abstractmethod
+    def threshold(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def budget_mm(self) -> float: ...
+
+    @abstractmethod
+    def promise(self, merit: float, price_per_mm: float) -> float:
+        """The highest value in a region where no layout has more than `merit`."""
+
+    @abstractmethod
+    def merit_to_beat(self, price_per_mm: float) -> float: ...
+
+    @abstractmethod
+    def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
+        """The travel at which a mixture promises least, judged from one with this rate and travel."""
+
+    @abstractmethod
+    def polished(self, problem: Problem, x: Floats) -> Floats:
+        """A valid layout of `problem` near `x`, with a higher value if all goes well."""
+
+    @abstractmethod
+    def built(self, problem: Problem, x: Floats) -> Floats:
+        """The polished `x` on motor steps, within the limit if all goes well."""
+
+    @property
+    def cutoff(self) -> float:
+        """A region that promises no more than this needs no search."""
+        return max(self.widened(self.best.value, 1 - SPARE_SHARE), self.widened(self._unrounded, _UNROUNDED_SHARE))
+
+    def _rounded(self, problem: Problem, x: Floats) -> Floats:
+        self._work.spend(_WORK_PER_SLIDER_BUILT * len(x))
+        return problem.buildable(x)
+
+    def try_near(self, x: Floats) -> Floats:
+        """Polish the valid `x`, keep the result if it is the best yet, and return it unrounded."""
+        x = self.polished(self.problem, x)
+        value = self.value_of(x)
+        if value > self.best.value + SAME_RATE:
+            built = self.built(self.problem, x)
+            built_value = self.value_of(built)
+            if built_value > self.best.value + SAME_RATE:
+                self.best = Found(built, built_value)
+            self._unrounded = max(self._unrounded, value, built_value)
+        return x
+
+
+class BestRate(Goal):
+    def __init__(self, problem: Problem, first: Floats, work: Work, gap: float) -> None:
+        self._gap = gap
+        super().__init__(problem, first, work)
+
+    def value_of(self, x: Floats) -> float:
+        return self.problem.rate(x)
+
+    def widened(self, value: float, share_of_gap: float) -> float:
+        return max(value / (1 - share_of_gap * self._gap), value + 4 * ROUNDING_ALLOWANCE)
+
+    @property
+    def threshold(self) -> float:
+        return self.cutoff
+
+    @property
+    def budget_mm(self) -> float:
+        return 0.0  # any would do, since the price is 0
+
+    def promise(self, merit: float, price_per_mm: float) -> float:
+        return merit
+
+    def merit_to_beat(self, price_per_mm: float) -> float:
+        return self._unrounded
+
+    def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
+        return self.budget_mm
+
+    def polished(self, problem: Problem, x: Floats) -> Floats:
+        return polish(problem, x, self._work)
+
+    def built(self, problem: Problem, x: Floats) -> Floats:
+        return self._rounded(problem, least_travel_split(problem, x))
+
+
+class BestRateWithin(BestRate):
+    def __init__(self, problem: Problem, first: Floats, work: Work, gap: float, max_travel_mm: float) -> None:
+        self._max_travel_mm = max_travel_mm
+        super().__init__(problem, first, work, gap)
+
+    def value_of(self, x: Floats) -> float:
+        return self.problem.rate(x) if self.problem.travel_mm(x) <= self._max_travel_mm else -math.inf
+
+    @property
+    def budget_mm(self) -> float:
+        return self._max_travel_mm
+
+    def polished(self, problem: Problem, x: Floats) -> Floats:
+        x = polish_within(problem, x, self._work, None, self._max_travel_mm)
+        return _shrunk(problem, x, self._max_travel_mm - TOLERANCE_MM)
+
+    def built(self, problem: Problem, x: Floats) -> Floats:
+        # Rounding to steps may add travel: aim lower until the built layout has little enough.
+        built, margin_mm = self._rounded(problem, x), 0.0
+        for _ in range(_ROUNDING_TRIES):
+            overspent_mm = problem.travel_mm(built) - self._max_travel_mm
+            if overspent_mm <= 0:
+                break
+            margin_mm = 2 * margin_mm + max(overspent_mm, 1e-5 * self._max_travel_mm)
+            built = self._rounded(problem, _shrunk(problem, x, problem.travel_mm(x) - margin_mm))
+        return built
+
+
+def _shrunk(problem: Problem, x: Floats, travel_mm: float) -> Floats:
+    """Drawn towards the start until it travels no more than that. Travel is convex, and so are the valid layouts."""
+    least_mm, own_mm = problem.travel_mm(problem.stay), problem.travel_mm(x)
+    if own_mm <= max(travel_mm, least_mm):
+        return x
+    return problem.stay + max(0.0, travel_mm - least_mm) / (own_mm - least_mm) * (x - problem.stay)
+
+
+class LeastTravel(Goal):
+    def __init__(self, problem: Problem, first: Floats, work: Work, min_rate: float) -> None:
+        self._min_rate = min_rate
+        self._margin = 1e-6 * min_rate  # covers how far SLSQP may fall short of a constraint
+        super().__init__(problem, first, work)
+
+    def value_of(self, x: Floats) -> float:
+        return -self.problem.travel_mm(x) if self.problem.rate(x) >= self._min_rate else -math.inf
+
+    def widened(self, value: float, share_of_gap: float) -> float:
+        return value / (1 + share_of_gap * TRAVEL_GAP)
+
+    @property
+    def threshold(self) -> float:
+        return self._min_rate
+
+    @property
+    def budget_mm(self) -> float:
+        return -self.cutoff
+
+    def promise(self, merit: float, price_per_mm: float) -> float:
+        return (merit - self._min_rate) / price_per_mm - self.budget_mm
+
+    def merit_to_beat(self, price_per_mm: float) -> float:
+        return self._min_rate + price_per_mm * (self._unrounded + self.budget_mm)
+
+    def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
+        # Newton's step along the front to the rate asked for, kept short.
+        wanted_mm = travel_mm + (self._min_rate - rate) / price_per_mm
+        return min(max(wanted_mm, 0.7 * travel_mm), 1.4 * travel_mm + 0.05 * self.budget_mm, self.budget_mm)
+
+    def polished(self, problem: Problem, x: Floats) -> Floats:
+        return polish_within(problem, x, self._work, self._min_rate + self._margin)
+
+    def built(self, problem: Problem, x: Floats) -> Floats:
+        # Rounding to steps costs some rate: aim higher until the built layout has enough.
+        built, margin = self._rounded(problem, x), self._margin
+        for _ in range(_ROUNDING_TRIES):
+            lacking = self._min_rate - problem.rate(built)
+            if lacking <= 0 or problem.travel_mm(x) > -self.best.value * (1 + SPARE_SHARE * TRAVEL_GAP):
+                break
+            margin = 2 * (margin + lacking)
+            x = polish_within(problem, x, self._work, self._min_rate + margin)
+            built = self._rounded(problem, x)
+        return built
