@@ -36,8 +36,10 @@ def test_python_and_the_config_refuse_a_value_in_the_same_words(key, value, tmp_
 
 @pytest.mark.parametrize(
     "given",
-    [{"seed": 1.5}, {"seed": True}, {"seed": None}, {"gap": "1 %"}, {"min_rate": np.nan}, {"max_travel_mm": np.inf}]
-    + [{"max_travel_mm": -1}, {"keep_rate": [0.9]}, {"swarm": {"particles": 5}}, {"method": None}],
+    [
+        *[{"seed": 1.5}, {"seed": True}, {"seed": None}, {"gap": "1 %"}, {"min_rate": np.nan}, {"method": None}],
+        *[{"max_travel_mm": np.inf}, {"max_travel_mm": -1}, {"keep_rate": [0.9]}, {"swarm": {"particles": 5}}],
+    ],
 )
 def test_values_of_the_wrong_kind_are_refused(given):
     with pytest.raises(InputError, match=f"optimizer.{next(iter(given))}"):

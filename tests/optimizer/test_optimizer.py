@@ -57,7 +57,7 @@ def test_a_search_that_runs_out_of_work_says_how_to_ask_for_more():
 
 def test_coarse_steps_end_the_search_and_are_named():
     base = paper_config(0)
-    planned = search_plan(config_for(base.rig.geometry, base.channel, on_both_layers(steps_per_mm=0.5)))
+    planned = search_plan(config_for(base.rig.geometry, base.channel, on_both_layers(steps_per_mm=0.5), gap=2e-4))
     assert "the motors' steps" in planned.shortfalls[0]
     assert planned.plan.upper_bound >= make_plan(base).sum_rate
 
@@ -181,7 +181,7 @@ def test_travel_limits_hold_after_rounding(seed, steps_per_mm):
     motors = on_both_layers(steps_per_mm=steps_per_mm)
 
     def plan(**limit):
-        return search_plan(config_for(base.rig.geometry, base.channel, motors, effort=0.1, **limit)).plan
+        return search_plan(config_for(base.rig.geometry, base.channel, motors, effort=0.03, **limit)).plan
 
     best = plan()
     kept = plan(keep_rate=0.99)

@@ -63,7 +63,6 @@ def require_sound(config: Config) -> None:
     own_mm, wanted_mm = config.channel.wavelength_mm, config.rig.geometry.wavelength_mm
     if not math.isclose(own_mm, wanted_mm, rel_tol=1e-3):
         raise InputError(f"the channel's wavelength_mm is {own_mm:g} and the array's {wanted_mm:g}; make them agree")
-    config.channel.require_cover(config.rig.geometry)
 
 
 def problem_of(config: Config, start: Layout | None = None) -> Problem:
@@ -72,6 +71,7 @@ def problem_of(config: Config, start: Layout | None = None) -> Problem:
     geometry, start = config.rig.geometry, config.start if start is None else start
     _require("start", start, Layout, "write Layout(q_mm, d_mm), or take rig.layout() or a plan's target")
     bare = StepGrid(config.rig, clearance=False)
+    config.channel.require_cover(geometry, bare.antenna_reach_mm)
     if problems := geometry.violations(start, clearance=False) or bare.out_of_reach(start):
         raise InputError("the start layout is not valid: " + "; ".join(problems[:5]))
     return Problem(geometry, config.channel, bare.snap(start), StepGrid(config.rig))

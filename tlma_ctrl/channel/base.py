@@ -73,13 +73,15 @@ class Channel(ABC):
         allowance_mm = self.wavelength_mm / 1000
         return self.extent_mm[0] - allowance_mm <= first_mm and last_mm <= self.extent_mm[1] + allowance_mm
 
-    def require_cover(self, geometry: Geometry) -> None:
-        reach_mm = (geometry.length_mm - geometry.min_spacing_mm) / 2
-        if not self.covers(-reach_mm, reach_mm):
+    def require_cover(self, geometry: Geometry, reach_mm: tuple[float, float] | None = None) -> None:
+        """`reach_mm` is where the antennas can be, if that is less than the whole rail."""
+        half_mm = (geometry.length_mm - geometry.min_spacing_mm) / 2
+        low_mm, high_mm = reach_mm or (-half_mm, half_mm)
+        if not self.covers(low_mm, high_mm):
             first_mm, last_mm = self.extent_mm
             raise InputError(
                 f"every user is sampled only from {first_mm:.3f} to {last_mm:.3f} mm about the rail's centre, "
-                f"but antennas reach from {-reach_mm:.3f} to {reach_mm:.3f} mm, and a channel is never extrapolated. "
+                f"but antennas reach from {low_mm:.3f} to {high_mm:.3f} mm, and a channel is never extrapolated. "
                 "Set `origin: start` if positions count from the rail's end; "
                 "otherwise measure further or shorten array.length"
             )

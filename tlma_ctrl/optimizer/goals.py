@@ -8,6 +8,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from tlma_ctrl.channel.base import Floats
 from tlma_ctrl.geometry import TOLERANCE_MM
 from tlma_ctrl.optimizer.plane import ROUNDING_ALLOWANCE
@@ -17,8 +19,9 @@ from tlma_ctrl.optimizer.settings import TRAVEL_GAP
 from tlma_ctrl.optimizer.split import least_travel_split
 from tlma_ctrl.optimizer.work import Work
 
-# This share of the gap is kept for dropping negligible moves.
+# This share of the gap is kept for dropping negligible moves, or one of the larger ones if they need it.
 SPARE_SHARE = 0.03
+_LARGER_SPARE_SHARES = (0.15, 0.5)
 # Where rounding to coarse steps eats the gap, the search ends this share of it beyond the best layout between steps.
 _UNROUNDED_SHARE = 0.2
 _ROUNDING_TRIES = 10
@@ -28,6 +31,7 @@ _WORK_PER_SLIDER_BUILT = 20
 class Found(NamedTuple):
     x: Floats
     value: float
+    spare_share: float = SPARE_SHARE
 
 
 class Goal(ABC):
@@ -35,7 +39,8 @@ class Goal(ABC):
 
     def __init__(self, problem: Problem, first: Floats, work: Work) -> None:
         self.problem, self._work = problem, work
-        self.best = Found(first, self.value_of(first))
+        value = self.value_of(first)
+        self.best = Found(first, value, self._spare_share(first, value))
         self._unrounded = self.best.value
 
     @abstractmethod
@@ -76,7 +81,17 @@ class Goal(ABC):
     @property
     def cutoff(self) -> float:
         """A region that promises no more than this needs no search."""
-        return max(self.widened(self.best.value, 1 - SPARE_SHARE), self.widened(self._unrounded, _UNROUNDED_SHARE))
+        best = self.best
+        return max(self.widened(best.value, 1 - best.spare_share), self.widened(self._unrounded, _UNROUNDED_SHARE))
+
+    def _spare_share(self, x: Floats, value: float) -> float:
+        problem = self.problem
+        calmer = np.where(np.abs(x - problem.start) <= problem.negligible_mm, problem.start, x)
+        if np.array_equal(calmer, x):
+            return SPARE_SHARE
+        calmer_value = self.value_of(problem.repair(calmer))
+        shares = (SPARE_SHARE, *_LARGER_SPARE_SHARES)
+        return next((share for share in shares if self.widened(calmer_value, share / 2) >= value), shares[-1])
 
     def _rounded(self, problem: Problem, x: Floats) -> Floats:
         self._work.spend(_WORK_PER_SLIDER_BUILT * len(x))
@@ -90,7 +105,7 @@ class Goal(ABC):
             built = self.built(self.problem, x)
             built_value = self.value_of(built)
             if built_value > self.best.value + SAME_RATE:
-                self.best = Found(built, built_value)
+                self.best = Found(built, built_value, self._spare_share(built, built_value))
             self._unrounded = max(self._unrounded, value, built_value)
         return x
 

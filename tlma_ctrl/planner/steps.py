@@ -28,6 +28,12 @@ class StepGrid:
             for row, axes in zip(rows, self._axes, strict=True)
         )
 
+    @property
+    def antenna_reach_mm(self) -> tuple[float, float]:
+        """The lowest and the highest place of any antenna."""
+        carriages, first, last = self.reach[0], self.reach[1], self.reach[-1]
+        return carriages.low_mm[0] + first.low_mm[0], carriages.high_mm[-1] + last.high_mm[-1]
+
     def holding(self, held_mm: Mapping[str, float]) -> Self | None:
         """The layouts that have the named axes at those whole steps, or None if there are none."""
         narrowed = copy.copy(self)

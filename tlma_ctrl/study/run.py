@@ -87,6 +87,7 @@ def run_study(
     method, draws = checked("--method", method, RULES["method"]), checked("--draws", draws, _DRAWS)
     workers = None if workers is None else checked("--workers", workers, _WORKERS)
     config = load_config(config_file) if config_file else paper_config(seed=1)
+    config.channel.require_cover(config.rig.geometry)  # a study's arrays use the whole rail
     for warning in config.warnings:
         note(f"warning: {warning}")
     planned = cases(name, config.rig.geometry, method)
