@@ -31,6 +31,7 @@ from tlma_ctrl.optimizer.work import Work
 from tlma_ctrl.study.paper import paper_config
 
 BRIEF = OptimizerSettings(effort=0.03)
+ONE_PEAK = PathChannel([[0.4, -0.4]], [[1, 1]], wavelength_mm=30, snr_db=0)  # at the rail's centre
 HARD = paper_config(1, users=10, paths=6)
 
 
@@ -56,10 +57,10 @@ def test_a_search_that_runs_out_of_work_says_how_to_ask_for_more():
 
 
 def test_coarse_steps_end_the_search_and_are_named():
-    base = paper_config(0)
-    planned = search_plan(config_for(base.rig.geometry, base.channel, on_both_layers(steps_per_mm=0.5), gap=2e-4))
+    # The steps lie at odd millimetres, and the peak at 0.
+    planned = search_plan(config_for(Geometry(30, 45, 1, 1, 15, 15), ONE_PEAK, on_both_layers(steps_per_mm=0.5)))
     assert "the motors' steps" in planned.shortfalls[0]
-    assert planned.plan.upper_bound >= make_plan(base).sum_rate
+    assert planned.plan.upper_bound >= np.log2(1 + 4) > 1.001 * planned.plan.sum_rate
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -241,10 +242,9 @@ def test_fine_stages_make_no_tiny_moves(seed, limit):
 
 def test_a_move_within_an_axis_tolerance_is_dropped_only_if_the_gap_allows():
     geometry = Geometry(30, 90, 1, 1, 15, 15)
-    channel = PathChannel([[0.4, -0.4]], [[1, 1]], wavelength_mm=30, snr_db=0)  # its peak is at the rail's centre
 
     def moves(off_mm, tolerance_mm):
-        config = config_for(geometry, channel, {"subarray": {"tolerance_mm": tolerance_mm}}, max_travel_mm=5)
+        config = config_for(geometry, ONE_PEAK, {"subarray": {"tolerance_mm": tolerance_mm}}, max_travel_mm=5)
         plan = make_plan(config, start=Layout([off_mm - 7.5], [[7.5]]))
         assert gap_of(plan) <= 0.001
         return len(plan.moves)
