@@ -11,7 +11,9 @@ from types import CodeType, ModuleType
 from tlma_ctrl.controllers.connection import WAIT_SLICE_S
 from tlma_ctrl.controllers.stage_calls import Call, stage_calls
 from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.text import read_text
 
+_MOST_BYTES = 16 * 1024**2
 _MODULE_NAME = "_tlma_ctrl_stages"
 _WHAT_IT_MUST_DO = "it must set `stages` to a mapping from axis names to objects, as in stages = {'s1': MyStage()}"
 
@@ -35,12 +37,7 @@ def load_stages(path: str | os.PathLike[str] | None) -> Mapping[str, object] | N
 def _compiled(path: Path) -> CodeType:
     if path.suffix.lower() in (".yaml", ".yml", ".json", ".jsonl", ".ipynb"):
         raise InputError(f"--stages {path}: that is not a Python file; name the .py file that makes your stages")
-    try:
-        source = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"--stages {path}: cannot read it: {error.strerror}") from error
-    if b"\0" in source:
-        raise InputError(f"{path}: this is not text that Python can read; save it as UTF-8")
+    source = read_text(path, _MOST_BYTES)
     try:
         return compile(source, path.absolute(), "exec", dont_inherit=True)
     except SyntaxError as error:

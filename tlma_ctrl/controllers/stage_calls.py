@@ -29,7 +29,7 @@ class Call:
     function: Callable[[], Any]
     is_stop: bool = False
     urgent: bool = False  # goes ahead of the calls that wait
-    hung_after_s: float = HUNG_AFTER_S
+    extra_time_s: float = 0.0
     started_s: float | None = None
     result: Any = None
     error: BaseException | None = None
@@ -38,6 +38,10 @@ class Call:
     @property
     def running_s(self) -> float:
         return 0.0 if self.started_s is None else time.monotonic() - self.started_s
+
+    @property
+    def hung_after_s(self) -> float:
+        return HUNG_AFTER_S + self.extra_time_s
 
     @property
     def hung(self) -> bool:

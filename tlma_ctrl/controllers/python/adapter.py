@@ -9,17 +9,19 @@ from typing import Any
 from tlma_ctrl.controllers.adapter import Adapter, Identity, Inspection, Reading
 from tlma_ctrl.controllers.connection import WAIT_SLICE_S, StageObjects
 from tlma_ctrl.controllers.python.mapping import mapping_problems, method_problems
-from tlma_ctrl.controllers.python.motion import QUIET_S, Motion
+from tlma_ctrl.controllers.python.motion import QUIET_S, STAY_AT_TARGET_S, Motion
 from tlma_ctrl.controllers.python.stage import Stage, StageFault, Status
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.hardware.homes import HomingCycle
 from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
 
 # An object may open its device when it is first called.
-_FIRST_ANSWER_S = 5.0
+_TIME_TO_OPEN_S = 3.0
 # The longest that other controllers wait for their stop while these stages are told.
 _STOP_HEAD_START_S = 0.02
 _TRIES_TO_CONFIRM_A_STOP = 3
+_MOST_LAPSES = 4
+_RARELY_S = 0.2
 
 # Oldest first. Re-running a notebook cell opens a rig again without closing it, so the latest takes the objects over.
 _connected: "list[weakref.ref[PythonAdapter]]" = []
@@ -40,15 +42,18 @@ class PythonAdapter(Adapter):
         given = link.stages if isinstance(link.stages, Mapping) else {}
         names = [name for name in (self.axes if rig else given) if name in given]
         self._stages = {name: Stage(name, given[name], link.stops) for name in names}
+        self._lapses: list[str] = []
         self._serials: dict[str, str] = {}
         self._latest: dict[str, Status] = {}
+        self._answered_s: dict[str, float] = {}
         self._motions: dict[str, Motion] = {}
         self._failures: dict[str, list[StageFault]] = {}  # in a row, while a stop is being confirmed
 
     def connect(self) -> Inspection:
         found = Inspection("Python stages", list(mapping_problems(self.link.stages, self.controller, self.rig)))
+        found.lapses = self._lapses
         for name, stage in self._stages.items():
-            found.problems += stage.ask("attribute look-up", partial(method_problems, name), _FIRST_ANSWER_S)
+            found.problems += stage.ask("attribute look-up", partial(method_problems, name), _TIME_TO_OPEN_S)
         if any(other.is_driving for other in self._sharing_objects()):
             found.problems.append("another open rig is moving these stage objects; wait for it, or call its stop()")
         if found.problems:
@@ -56,7 +61,7 @@ class PythonAdapter(Adapter):
         kinds = dict.fromkeys(type(stage.target).__name__ for stage in self._stages.values())
         found.identity += f" ({', '.join(kinds)})"
         for name, stage in self._stages.items():
-            self._latest[name] = stage.status(_FIRST_ANSWER_S)
+            self._latest[name] = stage.status(_TIME_TO_OPEN_S)
             if serial := stage.ask("serial_number", _serial_number):
                 self._serials[name] = serial
                 found.identity += f"; {name}: serial {serial}"
@@ -102,6 +107,8 @@ class PythonAdapter(Adapter):
         name, miss_mm = motion.axis.name, motion.miss_mm(status)
         advice = f"If nothing is in its way and it does no better, raise its `tolerance` above {miss_mm:.4f} mm"
         if motion.arrived(status):
+            if (lapse := motion.lapse()) and len(self._lapses) < _MOST_LAPSES:
+                self._lapses.append(lapse)
             if motion.homing:
                 _homing_unfinished.pop(id(self._stages[name].target), None)
         elif motion.homing and not status.homed:
@@ -120,7 +127,13 @@ class PythonAdapter(Adapter):
     def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
         readings = {}
         for axis in axes:
+            rarely_asked = self.link.clock.now() > self._answered_s.get(axis.name, 0.0) + _RARELY_S
             position_mm, moving, homed = self._status(axis.name)
+            # Among many slow stages, the next look would come too late for the move's deadline.
+            if rarely_asked and (motion := self._motions.get(axis.name)) and motion.at_target:
+                self.link.pause(STAY_AT_TARGET_S)
+                position_mm, moving, homed = self._status(axis.name)
+            self._answered_s[axis.name] = self.link.clock.now()
             readings[axis.name] = Reading(round(position_mm * axis.steps_per_mm), moving, homed)
         return readings
 
@@ -133,9 +146,9 @@ class PythonAdapter(Adapter):
 
     def _begin(self, axis: Axis, target_mm: float | None) -> None:
         self._require_control()
-        stage, from_mm = self._stages[axis.name], self._latest[axis.name].position_mm
+        stage, before = self._stages[axis.name], self._latest[axis.name]
         # Noted first: a call that fails may have started the motor all the same.
-        motion = self._motions[axis.name] = Motion(axis, target_mm, from_mm, self.link.clock.now())
+        motion = self._motions[axis.name] = Motion(axis, target_mm, before, self.link.clock.now())
         try:
             if target_mm is None:
                 _homing_unfinished[id(stage.target)] = stage.target

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
 from tlma_ctrl.controllers.connection import WAIT_SLICE_S
-from tlma_ctrl.controllers.stage_calls import HUNG_AFTER_S, Call, stage_calls
+from tlma_ctrl.controllers.stage_calls import Call, stage_calls
 from tlma_ctrl.controllers.stop_requests import StopRequests
 from tlma_ctrl.errors import HardwareError
 
@@ -79,9 +79,9 @@ class Stage:
         inside = self._calls.inside(self.target)
         return bool(inside and inside.hung)
 
-    def ask(self, label: str, function: Callable[[Any], T], hung_after_s: float = HUNG_AFTER_S) -> T:
+    def ask(self, label: str, function: Callable[[Any], T], extra_time_s: float = 0.0) -> T:
         """`function` gets the user's object. A stop request cuts the wait short."""
-        call = self._calls.submit(Call(self.target, label, lambda: function(self.target), hung_after_s=hung_after_s))
+        call = self._calls.submit(Call(self.target, label, lambda: function(self.target), extra_time_s=extra_time_s))
         try:
             self._wait_for(call)
         finally:
@@ -109,8 +109,8 @@ class Stage:
         if call.error is not None:
             raise StageFault(self.name, f"failed: its {call.label} {_in_words(call.error)}") from call.error
 
-    def status(self, hung_after_s: float = HUNG_AFTER_S) -> Status:
-        return self.ask("status()", _read_status, hung_after_s)
+    def status(self, extra_time_s: float = 0.0) -> Status:
+        return self.ask("status()", _read_status, extra_time_s)
 
     def start_move(self, position_mm: float) -> None:
         self.ask(f"start_move({position_mm})", lambda stage: _command(stage, "start_move", position_mm))
