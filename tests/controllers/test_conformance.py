@@ -1,21 +1,23 @@
-"""What every adapter must do. With --rig-config it runs on a real rig, and skips what needs a simulator."""
+"""What every adapter must do: the checks of `tlma-ctrl conformance` against the ground truth, and staged faults.
 
-import contextlib
-import random
+With --rig-config it runs on a real rig, and skips what needs a simulator.
+"""
 
-import numpy as np
+from functools import partial
+
 import pytest
 
-from benchmarks.random_rigs import random_layout, wire
+from benchmarks.random_rigs import wire
 from tests.support import Bed
-from tlma_ctrl import HardwareError, InputError, Layout
-from tlma_ctrl.api.connect import serial_wiring
-from tlma_ctrl.config.hardware import load_hardware
-from tlma_ctrl.driver.session import Session
+from tlma_ctrl import HardwareError
+from tlma_ctrl.api.conformance.checks import CHECKS
+from tlma_ctrl.api.conformance.suite import Connections
+from tlma_ctrl.api.conformance.trial import Trial, Undecided
+from tlma_ctrl.api.connect import Hookup
 from tlma_ctrl.hardware.spec import Controller
-from tlma_ctrl.planner.steps import StepGrid
 
 FAST = {"element": {"steps_per_mm": 100, "speed_mm_s": 40}}
+NAMES = ["s1", "s2", "s1.e1", "s1.e2", "s2.e1", "s2.e2"]
 BEDS = {
     "tlma": {},
     "firmware": {},
@@ -30,42 +32,36 @@ BEDS = {
     },
     **{f"grbl {build}": {"protocol": "grbl", "build": build} for build in ("single-axis", "grblhal", "fluidnc")},
     "grbl stock": {"wiring": wire(["s1", "s1.e1", "s2.e1", "s2", "s1.e2", "s2.e2"], "grbl", build="stock")},
+    "python": {
+        "wiring": [(Controller("own", "python"), {name: name for name in NAMES})],
+        "motors": {"subarray": {"tolerance_mm": 0.02}, "element": {"tolerance_mm": 0.005, "speed_mm_s": 40}},
+        "clearance_mm": 0.05,
+    },
     "mixed": {
-        "wiring": [*wire(["s1", "s1.e2"], "zaber"), *wire(["s2", "s2.e1"], "grbl"), *wire(["s1.e1", "s2.e2"], "tlma")]
+        "wiring": [
+            *wire(["s1", "s1.e2"], "zaber"),
+            *wire(["s2", "s2.e1"], "grbl"),
+            *wire(["s1.e1"], "tlma"),
+            (Controller("own", "python"), {"s2.e2": "s2.e2"}),
+        ]
     },
 }
 
 
-class RealBed(Bed):
-    def __init__(self, config, ports):
-        self.spec, self.start = load_hardware(config)
-        self.target, self._ports, self.machine = random_layout(random.Random(1), self.spec), ports, None
-
-    def open(self, log=None):
-        self.session = Session(self.spec, serial_wiring(self.spec, self._ports))
-        return self.session.open(log)
-
-    def assert_at(self, layout, within_mm=1e-6):
-        """Real hardware has only its own account to give."""
-        within_mm += max(axis.backlash_mm + self.spec.blur_mm(axis) for axis in self.spec.axes)
-        with self.open() as rig:
-            assert np.allclose(np.concatenate(rig.layout().rows), np.concatenate(layout.rows), rtol=0, atol=within_mm)
-
-
 def pytest_generate_tests(metafunc):
-    metafunc.parametrize("kind", ["your rig"] if metafunc.config.getoption("--rig-config") else BEDS)
+    real = metafunc.config.getoption("--rig-config")
+    metafunc.parametrize("kind", ["your rig"] if real else BEDS)
+    if "checks" in metafunc.fixturenames:  # a bed is slow to make, so one serves them all
+        metafunc.parametrize("checks", [[name] for name in CHECKS] if real else [CHECKS], ids=CHECKS if real else [""])
 
 
 @pytest.fixture
-def bed(kind, request):
+def simulated(kind, request):
     """Homed, and at its start layout."""
     if kind == "your rig":
-        if hasattr(request.config, "workerinput"):
-            pytest.fail("run the suite on a real rig without -n")
-        bed = RealBed(request.config.getoption("--rig-config"), request.config.getoption("--rig-port"))
-    else:
-        image = request.getfixturevalue("firmware").image if kind == "firmware" else None
-        bed = Bed(motors=FAST, firmware=image, **BEDS[kind])
+        pytest.skip("this fault can only be staged in the simulator")
+    image = request.getfixturevalue("firmware").image if kind == "firmware" else None
+    bed = Bed(firmware=image, **{"motors": FAST, **BEDS[kind]})
     with bed.open() as rig:
         if rig.state == "unhomed":
             rig.home()
@@ -73,70 +69,35 @@ def bed(kind, request):
     return bed
 
 
+def assert_truly_at(bed, layout):
+    bed.assert_at(layout, within_mm=1e-6 + 2 * max(axis.tolerance_mm for axis in bed.spec.axes))
+
+
 @pytest.fixture
-def simulated(kind, request):
+def trial(kind, request):
     if kind == "your rig":
-        pytest.skip("this fault can only be staged in the simulator")
-    return request.getfixturevalue("bed")
+        if hasattr(request.config, "workerinput"):
+            pytest.fail("run the suite on a real rig without -n")
+        option = request.config.getoption
+        connections = Connections(option("--rig-config"), Hookup(port=option("--rig-port")))
+        return Trial(connections.first.spec, connections)
+    bed = request.getfixturevalue("simulated")
+
+    def connect():
+        rig = bed.open()
+        return bed.session, rig
+
+    return Trial(bed.spec, connect, witness=partial(assert_truly_at, bed))
 
 
-def test_connecting_identifies_and_moves_nothing(bed):
-    with bed.open():
-        assert all(each.identity for each in bed.session.inspections.values())
-    bed.assert_at(bed.start)
-
-
-def test_homing_ends_at_the_home_positions(bed):
-    with bed.open() as rig:
-        drifts_mm = rig.home()
-        layout = rig.layout()
-    assert all(abs(layout.by_axis()[axis.name] - axis.home_mm) <= axis.backlash_mm for axis in bed.spec.axes)
-    assert all(abs(drift or 0) < 0.1 for drift in drifts_mm.values())
-    bed.assert_at(layout)
-
-
-@pytest.mark.parametrize("concurrent", [False, True])
-def test_moves_arrive_and_a_repeat_does_nothing(bed, concurrent):
-    with bed.open() as rig:
-        assert rig.move_to(bed.target, concurrent=concurrent)["total"] > 0
-        assert rig.move_to(bed.target)["total"] == 0
-    bed.assert_at(bed.target)
-
-
-def test_the_far_end_of_every_row_can_be_reached(bed):
-    far = Layout.from_rows([row.high_mm for row in StepGrid(bed.spec).reach])
-    with bed.open() as rig:
-        rig.move_to(far, concurrent=True)
-    bed.assert_at(far)
-
-
-def test_an_unsafe_move_is_refused(bed):
-    with pytest.raises(InputError, match="It may go from"), bed.open() as rig:
-        rig.move_axis(bed.spec.axes[0].name, bed.spec.geometry.length_mm)
-    bed.assert_at(bed.start)
-
-
-def test_a_stop_keeps_the_position_and_the_job_can_be_finished(bed):
-    with bed.open() as rig:
-        bed.when("sample", lambda: bed.session.stops.request("the test"))
-        with pytest.raises(KeyboardInterrupt):
-            rig.move_to(bed.target)
-        stopped = rig.layout()
-    assert stopped not in (bed.start, bed.target)
-    bed.assert_at(stopped)
-    with bed.open() as rig:
-        rig.move_to(bed.target)
-    bed.assert_at(bed.target)
-
-
-def test_homing_can_be_interrupted_and_repeated(bed):
-    with bed.open() as rig:
-        bed.when("homed", lambda: bed.session.stops.request("the test"))
-        with contextlib.suppress(KeyboardInterrupt):
-            rig.home()
-        rig.home()
-        rig.move_to(bed.target)
-    bed.assert_at(bed.target)
+def test_without_faults(trial, kind, checks):
+    try:
+        for name in checks:
+            CHECKS[name](trial)
+    except Undecided as reason:
+        if kind != "your rig":
+            raise
+        pytest.skip(str(reason))
 
 
 @pytest.mark.parametrize(
@@ -163,7 +124,7 @@ def test_a_fault_stops_everything_and_the_rig_recovers(simulated, kind, fault, c
                 rig.move_to(bed.target)
             rig.home()
         rig.move_to(bed.target)
-    bed.assert_at(bed.target)
+    assert_truly_at(bed, bed.target)
 
 
 def test_a_dead_home_switch_ends_homing(simulated):
@@ -181,4 +142,4 @@ def test_junk_and_late_bytes_are_ridden_out(simulated):
         simulated.machine.inject(fault)
     with simulated.open() as rig:
         rig.move_to(simulated.target)
-    simulated.assert_at(simulated.target)
+    assert_truly_at(simulated, simulated.target)

@@ -1,0 +1,1 @@
+"""What every controller family, and every lab's own stage, must do."""
