@@ -111,10 +111,8 @@ class Operations:
         if all(map(self._is_parked, self._spec.axes)):
             return self._run([], concurrent)
         travel_mm = self._run(order_moves(self._positions.spans(), target), concurrent)
-        # Clearance keeps some rows from their homes. Only homing may close that gap.
-        short_rows = {axis.row for axis in self._spec.axes if not self._is_parked(axis)}
-        if names := [axis.name for axis in self._spec.axes if axis.row in short_rows]:
-            self.home(names, concurrent)
+        if not all(map(self._is_parked, self._spec.axes)):  # clearance keeps them off, which only homing may ignore
+            self.home(self._spec.by_name, concurrent)
         return travel_mm
 
     def _is_parked(self, axis: Axis) -> bool:
