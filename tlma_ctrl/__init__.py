@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from tlma_ctrl.api.diagnose import check_rig
     from tlma_ctrl.api.measuring import adapt, measure, survey
     from tlma_ctrl.api.plans import make_plan, rate_travel_front
+    from tlma_ctrl.api.rates import sum_rate, user_rates
     from tlma_ctrl.api.reports import write_report
     from tlma_ctrl.api.rig_files import load_plan
     from tlma_ctrl.api.stop import stop_rig
@@ -41,7 +42,9 @@ __all__ = [
     "open_rig",
     "rate_travel_front",
     "stop_rig",
+    "sum_rate",
     "survey",
+    "user_rates",
     "write_report",
 ]
 
@@ -66,7 +69,9 @@ _MODULES = {
     "open_rig": "api.connect",
     "rate_travel_front": "api.plans",
     "stop_rig": "api.stop",
+    "sum_rate": "api.rates",
     "survey": "api.measuring",
+    "user_rates": "api.rates",
     "write_report": "api.reports",
 }
 

@@ -43,6 +43,8 @@ class Hookup:
 
 def serial_wiring(rig: RigSpec, given: Ports, stages: Mapping[str, object] | None = None) -> Wiring:
     controllers = on_ports(rig.controllers)
+    if given and rig.controllers and not controllers:
+        raise InputError("a port was given, but no controller of this rig is on one; leave it out")
     ports = ports_with_defaults(controllers, given)
     advice = "give --port, or set `port` in the config. To try without hardware, see --dry-run and `simulate`"
     require_one_each(controllers, ports, advice)

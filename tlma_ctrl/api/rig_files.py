@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.hardware.changes import metal_changes, same_array
+from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, same_array
 from tlma_ctrl.hardware.spec import Hardware, RigSpec
 from tlma_ctrl.planner import plan_reader
 from tlma_ctrl.planner.plan import Plan
@@ -63,7 +63,11 @@ def current_hardware(
         return replace(planned, rig=now)
     outdated = f"{described.config_path} has changed since this plan was made: {'; '.join(changes[:3])}"
     if warn is None:
-        raise InputError(f"{outdated}. Plan again, or `execute --as-planned` if the plan's rig is the right one")
+        ways_out = (
+            "Undo the edit, or plan again; a rig that was rebuilt also needs `tlma-ctrl home --new-rig`. "
+            "If the plan's rig is the right one, use `execute --as-planned`"
+        )
+        raise InputError("\n".join([outdated, *pinning_lines(described.rig, now), ways_out]))
     warn(outdated)
     return planned
 

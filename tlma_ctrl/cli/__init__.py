@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from tlma_ctrl.cli import diagnose, drive, firmware, init, plan, radio, report, simulate, stop, study
+from tlma_ctrl.cli import conformance, diagnose, drive, firmware, init, plan, radio, report, simulate, stop, study
 from tlma_ctrl.cli.output import EXIT_BAD_INPUT, Reported
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ for command in (
     diagnose.status,
     stop.stop,
     diagnose.check,
+    conformance.conformance,
     diagnose.ports,
     radio.measure,
     radio.survey,

@@ -65,9 +65,13 @@ def metal_changes(then: RigSpec, now: RigSpec) -> list[str]:
 def pinning_lines(then: RigSpec, now: RigSpec) -> list[str]:
     """The YAML that gives `then`'s metal in mm, if a change of frequency has carried lengths in lambda along."""
     old, new = then.geometry, now.geometry
-    if not _differs(old, new, "wavelength_mm"):
+    if not (_differs(old, new, "wavelength_mm") and metal_changes(then, now)):
         return []
-    lines = ["array:", *(f"  {key}: {getattr(old, field):.12g} mm" for field, key in _SIZES.items())]
+    lines = [
+        "The frequency changed, and lengths in lambda with it. Pin the metal in mm, and remove any alpha:",
+        "array:",
+        *(f"  {key}: {getattr(old, field):.12g} mm" for field, key in _SIZES.items()),
+    ]
     if _less_clearance(old, new):
         layers = ", ".join(f"{key}: {getattr(old, field):.12g} mm" for field, key in _CLEARANCES.items())
         lines.append(f"  clearance: {{{layers}}}")

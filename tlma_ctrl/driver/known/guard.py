@@ -181,11 +181,7 @@ class Guard:
 
     def _change_message(self, known: KnownRig, changes: list[str]) -> str:
         lines = ["the config contradicts what this hardware was last homed as, so nothing was moved:", *changes]
-        if pins := pinning_lines(known.rig, self._spec):
-            lines.append(
-                "The frequency changed, and lengths in lambda with it. Pin the metal in mm (and remove alpha):"
-            )
-            lines += pins
+        lines += pinning_lines(known.rig, self._spec)
         lines.append(f"Undo the edit. If the rig has really been rebuilt, confirm that with {_CONFIRM}")
         return "\n".join(lines)
 
