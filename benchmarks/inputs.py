@@ -17,7 +17,19 @@ from tlma_ctrl.study.paper import SNR_DB, WAVELENGTH_MM
 
 _ARRAY = "array: {frequency: 10 GHz, length: 24 lambda, subarrays: 4, elements_per_subarray: 3, alpha: 3/8}\n"
 _SAMPLES_HEADER = "position_mm,user,h_re,h_im\n"
-_LOAD = [sys.executable, "-c", "import tlma_ctrl; tlma_ctrl.load_config('lab.yaml')"]
+# A child's ru_maxrss starts at its parent's, which is larger than a small load's.
+_LOAD = """
+import pathlib, re, time, tlma_ctrl
+tlma_ctrl.load_config("lab.yaml")
+kilobytes = int(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
+print(f"{time.process_time():.2f} s of CPU, {kilobytes / 1024:.0f} MB")
+"""
+
+
+def cost_of_loading(folder: Path) -> str:
+    process = run_process([sys.executable, "-c", _LOAD], folder)
+    assert process.exit_code == 0, process.output
+    return process.output.strip()
 
 
 def sampling_loss() -> None:
@@ -50,15 +62,14 @@ def large_files(folder: Path) -> None:
                 file.writelines(
                     f"{x:.6f},{k},{h.real:.9e},{h.imag:.9e}\n" for x, h in zip(along_mm, gains, strict=True)
                 )
-        process = run_process(_LOAD, folder)
-        assert process.exit_code == 0, process.output
-        print(f"{rows} rows: {process.seconds:.1f} s, {process.megabytes:.0f} MB")
+        print(f"{rows} rows: {cost_of_loading(folder)}")
 
 
 def write_format(folder: Path, kind: str, scale: int) -> None:
     """At scale 1: 3 users with 25 paths each, or at 193 positions. Touchstone files hold sweeps of 201 points."""
     rng = np.random.default_rng(0)
-    theta, gain = rng.uniform(-1, 1, (3, 25 * scale)), rng.standard_normal((3, 25 * scale, 2)) @ [0.1, 0.1j]
+    real, imaginary = rng.normal(0, 0.1, (2, 3, 25 * scale))
+    theta, gain = rng.uniform(-1, 1, real.shape), real + 1j * imaginary
     along_mm = np.linspace(-360, 360, 193 * scale)
     h = PathChannel(theta, gain, wavelength_mm=WAVELENGTH_MM, snr_db=SNR_DB).gains(along_mm)
     source = f"samples: rail.{kind}"
@@ -87,9 +98,7 @@ def formats() -> None:
         for scale in (1, 10):
             with tempfile.TemporaryDirectory() as folder:
                 write_format(Path(folder), kind, scale)
-                process = run_process(_LOAD, folder)
-            assert process.exit_code == 0, process.output
-            print(f"{kind}, {scale} times the usual size: {process.seconds:.2f} s, {process.megabytes:.0f} MB")
+                print(f"{kind}, {scale} times the usual size: {cost_of_loading(Path(folder))}")
 
 
 def refusals(folder: Path) -> None:

@@ -5,14 +5,14 @@ in that band (Wiener interpolation), and the fit is held as a spline so that eva
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
-from tlma_ctrl.channel.base import Channel, Complexes, Floats
+from tlma_ctrl.channel.base import Channel, Complexes, Floats, complex_numbers, real_numbers
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.limits import MAX_RAIL_WAVELENGTHS, MAX_SAMPLES
 
@@ -72,14 +72,25 @@ def _fit_window(data: _Binned, knots: Floats) -> tuple[Complexes, Floats]:
     return waves(knots) @ (right.conj().T @ shrunk), noise_share
 
 
+def _positions(values: object) -> Floats:
+    """Arrays that are fit for use are not copied: they may hold millions of samples."""
+    return values if type(values) is np.ndarray and values.dtype == float else real_numbers("positions_mm", values)
+
+
+def _gains(values: object) -> Complexes:
+    return values if type(values) is np.ndarray and values.dtype == complex else complex_numbers("gain", values)
+
+
 def _per_user(
     positions_mm: ArrayLike | Sequence[ArrayLike], gain: ArrayLike | Sequence[ArrayLike]
 ) -> list[tuple[Floats, Complexes]]:
-    if isinstance(positions_mm, list | tuple) and positions_mm and np.ndim(positions_mm[0]) == 1:
-        pairs = list(zip(positions_mm, gain, strict=True))  # type: ignore[arg-type]
+    if isinstance(positions_mm, list | tuple) and positions_mm and _positions(positions_mm[0]).ndim:
+        if not np.iterable(gain) or not isinstance(gain, Sized) or len(gain) != len(positions_mm):
+            raise InputError(f"positions_mm holds {len(positions_mm)} lists, one per user; gain must hold as many")
+        series = [(_positions(x), _gains(h)) for x, h in zip(positions_mm, gain, strict=True)]
     else:
-        pairs = [(positions_mm, column) for column in np.atleast_2d(np.asarray(gain).T)]
-    series = [(np.asarray(x, dtype=float), np.asarray(h, dtype=complex)) for x, h in pairs]
+        shared_mm = _positions(positions_mm)
+        series = [(shared_mm, column) for column in np.atleast_2d(_gains(gain).T)]
     if any(x.ndim != 1 or x.shape != h.shape or len(x) < 2 for x, h in series):
         raise InputError("each user needs a gain at each of two or more positions; shape gains as [positions, users]")
     if sum(len(x) for x, _ in series) > MAX_SAMPLES:
@@ -103,6 +114,7 @@ class SampledChannel(Channel):
     ) -> None:
         series = _per_user(positions_mm, gain)
         super().__init__(len(series), users, wavelength_mm, snr_db)
+        wavelength_mm = self.wavelength_mm
         self._check_strength(max(float(np.abs(h).max()) for _, h in series))
         self._extent_mm = float(max(x.min() for x, _ in series)), float(min(x.max() for x, _ in series))
         first, last = (end_mm / wavelength_mm for end_mm in self._extent_mm)

@@ -114,7 +114,13 @@ def _fitted(samples: Samples, wavelength_mm: float, snr_db: float) -> Channel:
     return SampledChannel(positions_mm, gain, users=users, wavelength_mm=wavelength_mm, snr_db=snr_db)
 
 
-def _from_samples(section: ChannelSection, given: SamplesSection, folder: Path, geometry: Geometry) -> Channel:
+def _from_samples(
+    section: ChannelSection,
+    given: SamplesSection,
+    folder: Path,
+    geometry: Geometry,
+    reach_mm: tuple[float, float] | None,
+) -> Channel:
     wavelength_mm, origin = geometry.wavelength_mm, section.origin
     source = Path(*_located(given.file or given.touchstone or "", folder))
     if given.touchstone:
@@ -131,7 +137,7 @@ def _from_samples(section: ChannelSection, given: SamplesSection, folder: Path, 
         check_samples(samples)
         try:
             channel = _fitted(samples, wavelength_mm, section.transmit_snr_db)
-            channel.require_cover(geometry)
+            channel.require_cover(geometry, reach_mm)
         except InputError:
             samples.notes.warnings += filter(None, [shortest_scan(samples)])
             raise
@@ -141,11 +147,14 @@ def _from_samples(section: ChannelSection, given: SamplesSection, folder: Path, 
     return channel
 
 
-def build_channel(section: ChannelSection, tree: YamlTree, geometry: Geometry) -> Channel:
+def build_channel(
+    section: ChannelSection, tree: YamlTree, geometry: Geometry, reach_mm: tuple[float, float] | None = None
+) -> Channel:
+    """`reach_mm` is where the antennas can be, if the stages stop short of the rail's ends."""
     if not section.has_source:
         raise InputError(f"give exactly one of {', '.join(SOURCES)}")
     if section.samples:
-        return _from_samples(section, section.samples, tree.path.parent, geometry)
+        return _from_samples(section, section.samples, tree.path.parent, geometry, reach_mm)
     if not (model := section.random):
         return _from_paths(section, tree, geometry)
     channel = random_channel(

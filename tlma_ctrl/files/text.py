@@ -3,6 +3,8 @@
 import codecs
 import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from tlma_ctrl.errors import InputError
@@ -18,24 +20,28 @@ _CHUNK_BYTES = 1 << 20
 LEGACY_ENCODING = "cp1252"
 
 
-def read_bytes(path: Path, most_bytes: int) -> bytes:
-    too_large = InputError(f"{path}: the file is larger than the limit of {most_bytes // 1024**2} MB")
+@contextmanager
+def opened(path: Path) -> Iterator[io.BufferedReader]:
+    """A failure to open or to read it becomes an InputError."""
     try:
         with path.open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            if size > most_bytes:
-                raise too_large
-            data = file.read(size + 1)
-            if len(data) > size:  # a pipe, or a file that is still being written
-                data += file.read(most_bytes + 1 - len(data))
+            yield file
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file; check its name and folder") from error
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror})") from error
     except UnicodeError as error:
         raise InputError(f"{path!r}: this is not a file name") from error
-    if len(data) > most_bytes:
-        raise too_large
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
+    with opened(path) as file:
+        size = os.fstat(file.fileno()).st_size
+        data = file.read(size + 1) if size <= most_bytes else b""
+        if len(data) > size:  # a pipe, or a file that is still being written
+            data += file.read(most_bytes + 1 - len(data))
+    if max(size, len(data)) > most_bytes:
+        raise InputError(f"{path}: the file is larger than the limit of {most_bytes // 1024**2} MB")
     return data
 
 

@@ -208,6 +208,21 @@ def test_radians_under_the_name_of_degrees_earn_a_warning(tmp_path):
     assert "if these are radians" in " ".join(load(tmp_path, "samples: rail.npz").warnings)
 
 
+@pytest.mark.parametrize(
+    ("positions_mm", "gain", "message"),
+    [
+        ("far", H, "positions_mm"),
+        (X_MM * 1j, H, "positions_mm"),
+        (X_MM, [[1, 2], [3]], "gain"),
+        ([X_MM, X_MM], list(H.T), "gain must hold as many"),
+        ([X_MM], 3, "gain must hold as many"),
+    ],
+)
+def test_arguments_that_are_no_samples(positions_mm, gain, message):
+    with pytest.raises(InputError, match=message):
+        SampledChannel(positions_mm, gain, wavelength_mm=30, snr_db=0)
+
+
 def test_a_channel_for_another_wavelength_is_refused():
     channel = SampledChannel(X_MM, H, wavelength_mm=28, snr_db=0)
     with pytest.raises(InputError, match="make them agree"):

@@ -14,12 +14,19 @@ from tlma_ctrl.channel.base import Complexes, Floats
 from tlma_ctrl.channel.formats.carrier import FREQUENCY_TOLERANCE, HZ_PER_UNIT, in_ghz
 from tlma_ctrl.channel.formats.columns import INSTRUMENT_NAN, LARGEST_DB
 from tlma_ctrl.channel.formats.notes import Notes
-from tlma_ctrl.channel.formats.touchstone_header import MOST_PORTS, Keywords, Options, begins_as_options, read_options
-from tlma_ctrl.files.text import quoted, read_text
+from tlma_ctrl.channel.formats.touchstone_header import Keywords, Options
+from tlma_ctrl.channel.formats.touchstone_rows import (
+    Text,
+    count_ports,
+    number_of,
+    record_starts,
+    split_text,
+    with_points,
+)
+from tlma_ctrl.files.text import read_text
 from tlma_ctrl.limits import MAX_TOUCHSTONE_BYTES
 
 HOW_TO_GIVE_OPTIONS = "say what the files hold, as in `samples: {touchstone: ..., option_line: GHz S RI R 50}`"
-_NOISE_ROW_NUMBERS = 5
 _FORMS_IN_HEADINGS = {
     "ri": re.compile(r"\bre(al)?[ _:(\[]{0,2}s\d|\bs\d\d[ _:(\[]{0,2}re"),
     "db": re.compile(r"\bdb[ _:(\[]{0,2}s\d|\bs\d\d[ _:(\[]{0,2}db"),
@@ -33,127 +40,6 @@ class Reading(NamedTuple):
     frequency_hz: float
     frequencies: int
     line: int
-
-
-class _Text(NamedTuple):
-    options: Options | None
-    keywords: Keywords
-    headings: str  # the comments above the data
-    rows: list[str]
-    lines: list[int]
-
-
-def _split(text: str, notes: Notes) -> _Text:
-    keywords, keyword, is_in_data = Keywords(), "", True
-    rows: list[str] = []
-    headings, lines, option_lines = [], [], []
-    for number, line in enumerate(text.split("\n"), start=1):
-        if "!" in line:
-            line, _, comment = line.partition("!")
-            if not rows:
-                headings.append(comment)
-        line = line.strip()
-        if not line:
-            continue
-        if is_in_data and line[0] not in "#[%/":
-            rows.append(line)
-            lines.append(number)
-        elif line[0] in "#%/":
-            headings.append(line)
-            if line[0] == "#" and keyword != "begin information":
-                option_lines.append((number, line))
-        else:
-            value = line.lower()
-            if line[0] == "[":
-                name, _, value = value[1:].partition("]")
-                name = " ".join(name.replace("-", " ").replace("_", " ").split())
-                keyword = name if keyword != "begin information" or name == "end information" else keyword
-            if keyword in ("noise data", "end"):
-                break
-            try:
-                if keyword not in ("begin information", "end information"):
-                    keywords.take(keyword, value.strip())
-            except ValueError as error:
-                raise ValueError(f"line {number}: {error}") from error
-            goes_on = keyword == "reference" and len(keywords.reference_ohms) < (keywords.ports or 0)
-            is_in_data = not (goes_on or keyword == "begin information")
-    return _Text(_options(option_lines, notes), keywords, "\n".join(headings).lower(), rows, lines)
-
-
-def _options(option_lines: list[tuple[int, str]], notes: Notes) -> Options | None:
-    found, errors = [], []
-    for number, line in option_lines:
-        try:
-            found.append(read_options(line))
-        except ValueError as error:
-            if begins_as_options(line):
-                errors.append(f"line {number}: {error}")
-    stated = [options for options in found if options[:3] != (None, None, None)]
-    if errors and not stated:
-        raise ValueError(errors[0])
-    if len(set(stated)) > 1:
-        notes.warn("a file has option lines that differ; the first is used, as the format demands")
-    return next(iter(stated or found), None)
-
-
-def _with_points(rows: list[str]) -> list[str]:
-    """Commas are decimal marks in a file without points, and otherwise part the numbers."""
-    joined = "\n".join(rows)
-    if "," not in joined and ";" not in joined and "\u2212" not in joined:
-        return rows
-    is_decimal = "." not in joined and not re.search(r",\s|,[^\s;]*,", joined)
-    if not is_decimal and (mixed := re.search(r"\d,\d+(e[-+]?\d+)?[ \t;]+[-+\d]", joined, re.IGNORECASE)):
-        raise ValueError(
-            f"{quoted(mixed[0])} has a decimal comma or a thousands separator, and other numbers differ; "
-            "write them all with one decimal mark"
-        )
-    return joined.replace(",", "." if is_decimal else " ").replace(";", " ").replace("\u2212", "-").split("\n")
-
-
-def _number(word: str, line: int) -> float:
-    try:
-        return float(word.lower().replace("d", "e").replace("_", "?"))
-    except ValueError:
-        raise ValueError(f"line {line}: {quoted(word)} is no number; correct it, or begin a comment with !") from None
-
-
-def _count_ports(path: Path, keywords: Keywords, counts: list[int]) -> int:
-    ports = keywords.ports
-    if ports is None and (suffix := re.fullmatch(r"\.[a-z]([0-9]+)p", path.suffix.lower())):
-        ports = int(suffix[1])
-    if ports is None:  # only a row that begins with a frequency has an odd count
-        end = next((row for row in range(1, len(counts)) if counts[row] % 2), len(counts))
-        ports = round((sum(counts[:end]) // 2) ** 0.5)
-    if not 1 <= ports <= MOST_PORTS:
-        raise ValueError(f"it has {ports} ports; it must have from 1 to the limit of {MOST_PORTS}")
-    return ports
-
-
-def _record_starts(text: _Text, rows: list[str], counts: list[int], ports: int) -> list[int]:
-    """The row at which each frequency begins, and last the row after the data."""
-    width = 1 + (2 * ports**2 if text.keywords.matrix_format == "full" else ports * (ports + 1))
-    starts: list[int] = []
-    held = 0
-    for row, count in enumerate(counts):
-        if not held:
-            is_noise = count == _NOISE_ROW_NUMBERS and ports == 2 and starts and not text.keywords.is_version_2
-            if is_noise and set(counts[row:]) == {_NOISE_ROW_NUMBERS}:
-                return [*starts, row]
-            starts.append(row)
-        # In version 1 a pair is never split, so a second odd row is a new frequency.
-        is_new = held and count % 2 and count == counts[starts[-1]] > 1 and not text.keywords.is_version_2
-        if is_new or held + count > width:
-            held = held or count
-            break
-        held = (held + count) % width
-    if held:
-        for word in rows[starts[-1]].split():
-            _number(word, text.lines[starts[-1]])
-        raise ValueError(
-            f"line {text.lines[starts[-1]]}: this frequency has {held} numbers, and {ports} ports need {width}; "
-            "the file is cut off, or its name gives the wrong number of ports"
-        )
-    return [*starts, len(counts)]
 
 
 def _frequencies_hz(written: Floats, unit: str | None, carrier_hz: float, notes: Notes) -> Floats:
@@ -182,7 +68,7 @@ def _form(options: Options | None, headings: str, notes: Notes) -> str:
     return headed or "ma"
 
 
-def _entry_order(text: _Text, ports: int, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
+def _entry_order(text: Text, ports: int, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
     """The row and the column of each pair of numbers."""
     keywords = text.keywords
     if keywords.matrix_format != "full":
@@ -243,20 +129,20 @@ def _values(first: Floats, second: Floats, form: str) -> tuple[Complexes, dict[i
 
 def read_touchstone(path: Path, carrier_hz: float, notes: Notes, given: Options | None = None) -> Reading:
     """`given` stands in for the file's option line. Raises ValueError, with the line where there is one."""
-    text = _split(read_text(path, MAX_TOUCHSTONE_BYTES), notes)
+    text = split_text(read_text(path, MAX_TOUCHSTONE_BYTES), notes)
     options = given or text.options
     if not text.rows:
         raise ValueError("it holds no data; export it again, or move the file")
-    rows = _with_points(text.rows)
+    rows = with_points(text.rows)
     counts = [len(row.split()) for row in rows]
     if 0 in counts:
         raise ValueError(f"line {text.lines[counts.index(0)]}: it holds only separators; delete it")
-    ports = _count_ports(path, text.keywords, counts)
-    starts = _record_starts(text, rows, counts, ports)
+    ports = count_ports(path, text.keywords, counts)
+    starts = record_starts(text, rows, counts, ports)
     try:
         written = np.array([rows[row].split(None, 1)[0] for row in starts[:-1]], dtype=float)
     except ValueError:
-        written = np.array([_number(rows[row].split(None, 1)[0], text.lines[row]) for row in starts[:-1]])
+        written = np.array([number_of(rows[row].split(None, 1)[0], text.lines[row]) for row in starts[:-1]])
     with np.errstate(all="ignore"):
         frequencies_hz = _frequencies_hz(np.nan_to_num(written), options.unit if options else None, carrier_hz, notes)
         misses = np.abs(frequencies_hz - carrier_hz * (1 - 1e-13))
@@ -264,7 +150,7 @@ def read_touchstone(path: Path, carrier_hz: float, notes: Notes, given: Options 
         if np.count_nonzero(misses == misses[record]) > 1:
             notes.warn("a file holds the carrier more than once; its first row is used")
         span = range(starts[record], starts[record + 1])
-        numbers = np.array([_number(word, text.lines[row]) for row in span for word in rows[row].split()])
+        numbers = np.array([number_of(word, text.lines[row]) for row in span for word in rows[row].split()])
         values, faults = _values(numbers[1::2], numbers[2::2], _form(options, text.headings, notes))
         row_of, column_of = _entry_order(text, ports, notes)
         matrix = np.zeros((ports, ports), dtype=complex)
