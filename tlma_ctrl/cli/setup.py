@@ -1,0 +1,42 @@
+"""`setup`."""
+
+import sys
+
+from tlma_ctrl.api.defaults import DEFAULT_CONFIG
+from tlma_ctrl.cli.options import ConfigFile, DryRun, Faults, Json, Ports, StagesFile
+from tlma_ctrl.cli.output import note, reporting
+
+
+def _read_line(prompt: str) -> str:
+    """With --json, stdout leads to stderr here."""
+    print(prompt, end="", flush=True)
+    line = sys.stdin.buffer.readline() if sys.stdin else b""
+    if not line:
+        print()
+        raise EOFError
+    return line.decode(sys.stdin.encoding, "replace")
+
+
+def setup(
+    config_file: ConfigFile = DEFAULT_CONFIG,
+    ports: Ports = None,
+    stages_file: StagesFile = None,
+    dry_run: DryRun = False,
+    faults: Faults = None,
+    as_json: Json = False,
+) -> None:
+    """Test a new rig's wiring step by step, write lab.yaml, and home it."""
+    with reporting(as_json) as out:
+        from tlma_ctrl.api.setup import set_up_rig
+        from tlma_ctrl.api.stages_file import load_stages
+        from tlma_ctrl.controllers.stored_rig import rig_to_json
+
+        stages, say = load_stages(stages_file), note if as_json else out.say
+        config = set_up_rig(
+            config_file, ports, stages=stages, dry_run=dry_run, faults=faults or (), ask=_read_line, say=say
+        )
+        out.data |= {"config": str(config_file), "dry_run": dry_run, "rig": rig_to_json(config.rig)}
+        if dry_run:
+            out.say("That was a dry run: nothing real has moved, and no file has changed")
+        else:
+            out.say("Next: put your own channel into the config, then `tlma-ctrl plan` and `tlma-ctrl execute`")
