@@ -5,7 +5,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .slider import HAIR_STEPS, NEVER_STEPS, Slider, Switch
+from .slider import HAIR_STEPS, NEVER_STEPS, Slider
 from .spec import MotorSpec
 
 
@@ -41,6 +41,8 @@ class Motor:
         self.heading = 0
         self.goal = self.count
         self.on_stop: Callable[[Stop], None] = lambda _: None
+        self.on_motion: list[Callable[[Motor], None]] = []  # told after every advance in which it moved
+        self.on_new_course: Callable[[], None] = lambda: None
         self._legs: list[_Leg] = []
         self._lag = 0.0
         self._outcome = Stop.ARRIVED
@@ -68,10 +70,6 @@ class Motor:
     @property
     def switch_closed(self) -> bool:
         return self.senses.switch_closed
-
-    @property
-    def switch_alive(self) -> bool:
-        return self.senses.switch is not Switch.DEAD
 
     @property
     def next_event_s(self) -> float:
@@ -102,6 +100,7 @@ class Motor:
             self._legs.append(_Leg(now_s, now_s + duration_s, count, speed, acceleration))
             count += self.heading * (speed * duration_s + acceleration * duration_s**2 / 2)
             now_s += duration_s
+        self.on_new_course()
 
     def run_to(self, now_s: float, target: int, speed: float, acceleration: float) -> None:
         distance = abs(target - self.count)
@@ -134,11 +133,6 @@ class Motor:
     def steps_to_change(self, heading: int) -> int:
         """Pulses that count up (1) or down (-1) until the switch input changes; NEVER_STEPS if it will not."""
         return self.drives.pulses_to_change(heading * self.outwards) if self.senses is self.drives else NEVER_STEPS
-
-    @property
-    def steps_to_switch(self) -> int:
-        """Steps that are meant to go inwards until an open switch closes."""
-        return 0 if self.switch_closed else self.steps_to_change(-self.wiring)
 
     @property
     def steps_to_release(self) -> int:
@@ -182,9 +176,11 @@ class Motor:
     def turn(self, steps: float) -> None:
         """Pass `steps` of pulses to the motor."""
         self.count += steps
-        lost = min(self._lag, abs(steps))
-        self._lag -= lost
-        self.drives.drive(self.outwards * (steps - math.copysign(lost, steps)))
+        if self._lag:
+            lost = min(self._lag, abs(steps))
+            self._lag -= lost
+            steps -= math.copysign(lost, steps)
+        self.drives.drive(self.outwards * steps)
 
     def advance(self, now_s: float) -> Stop | None:
         """Move to where the motor is at `now_s`, which is no later than `next_event_s`."""
