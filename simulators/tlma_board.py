@@ -49,7 +49,8 @@ class TlmaBoard(Board):
         for axis in self._axes.all:
             axis.homed = axis.wired
             axis.set_inverted(axis.motor.spec.invert)
-        bank.on_motion.append(self._watch_switch)
+        for motor in self.motors.values():
+            motor.on_motion.append(self._watch_switch)
         bank.on_switch.append(self._watch_switch)
 
     def _boot(self) -> None:
