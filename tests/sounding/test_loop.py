@@ -13,6 +13,7 @@ from tests.support import WAVELENGTH_MM, records, write_config
 from tlma_ctrl import HardwareError, InputError, Layout, PathChannel, load_config, make_plan, open_rig
 from tlma_ctrl.api.connect import run_of
 from tlma_ctrl.api.measuring import adapt, measure, survey
+from tlma_ctrl.api.plans import search_plan
 from tlma_ctrl.radio.contract import RadioError
 
 OTHER_ROOM = BETA * [[0.2, 1j, -1], [1j, 0.3, 0.2]]
@@ -86,6 +87,27 @@ def test_other_geometries_straight_after_homing(folder, array):
         rig.home()
         adapt(rig, Receiver(noise=0.005), concurrent=True)
         assert loss(folder, rig) < 0.005
+
+
+def test_stages_that_stop_short_of_the_rails_end_plan_from_their_own_survey(folder):
+    motors = "motors: {s2: {travel: 70 mm}}\n"
+    with open_rig(write_config(folder, NO_SOURCE + "radio:\n", motors, SMALL), dry_run=True) as rig:
+        result = adapt(rig, Receiver(), concurrent=True)
+    write_config(folder, "channel: {snr_db: 10, samples: survey.csv}\n", motors, SMALL)
+    assert make_plan(load_config("lab.yaml")).sum_rate == pytest.approx(result.sum_rate, rel=1e-3)
+    assert result.warnings == ()
+
+
+def test_nothing_moves_after_ctrl_c_in_the_planning(folder, monkeypatch):
+    def impatient(config, start, progress):
+        return search_plan(config, start=start)._replace(interrupted=True)
+
+    monkeypatch.setattr("tlma_ctrl.api.measuring.search_plan", impatient)
+    with dry_rig(folder) as rig:
+        start_mm = true_antennas_mm(rig)
+        with pytest.raises(KeyboardInterrupt, match="--resume"):
+            adapt(rig, Receiver(), concurrent=True)
+        assert true_antennas_mm(rig) == pytest.approx(start_mm)
 
 
 def test_two_wired_antennas_survey_for_all(folder):

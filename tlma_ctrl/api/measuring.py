@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tlma_ctrl.api.connect import Run, run_of
-from tlma_ctrl.api.plans import make_plan
+from tlma_ctrl.api.plans import require_sound, search_plan
 from tlma_ctrl.api.radios import SimulatedRadio, load_for_radio, open_radio, radio_section
 from tlma_ctrl.channel.calibrated import Calibration
 from tlma_ctrl.config.model import Config
@@ -35,6 +35,7 @@ def _config_of(run: Run, given: Config | FileName | None, real_radio: bool) -> C
         config = load_for_radio(config, run.machine is not None, real_radio)
     if not isinstance(config, Config):
         raise InputError("the rig was opened from a plan, which has no SNR and no radio; pass `config` too")
+    require_sound(config)
     if config.rig.geometry != run.spec.geometry:
         raise InputError("the config describes another array than the open rig's; close the rig and open it again")
     return replace(config, rig=run.spec)
@@ -201,14 +202,16 @@ def adapt(
         with _saying_what_is_kept(walk):
             found = _survey(sounder, loaded, walk)
             surveyed = replace(loaded, channel=found.channel, random_model=None)
-            plan = make_plan(surveyed, start=walk.start, progress=lambda _: sounder.session.stops.check())
-            rig.execute(plan, concurrent=concurrent)
+            planned = search_plan(surveyed, start=walk.start, progress=lambda _: sounder.session.stops.check())
+            if planned.interrupted:
+                raise Interrupted("stopped while planning")
+            rig.execute(planned.plan, concurrent=concurrent)
             capture = sounder.capture(walk.captures[0], expected=sounder.captures_taken + 1)
         result = Adaptation(
             survey=found,
-            plan=plan,
+            plan=planned.plan,
             target=Measurement.of(capture, found.channel.users, sounder.snr_db),
-            warnings=(*found.warnings, *doubts.rate_doubts(capture, found)),
+            warnings=(*found.warnings, *doubts.rate_doubts(capture, found), *planned.shortfalls),
         )
         _record(sounder, "adapted", result.to_json() | {"field": result.field_to_json()})
         return result

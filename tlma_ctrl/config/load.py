@@ -12,13 +12,18 @@ from tlma_ctrl.config.schema.lab import LabFile
 from tlma_ctrl.config.yaml_tree import YamlTree
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Geometry
+from tlma_ctrl.hardware.spec import Hardware
+from tlma_ctrl.planner.steps import StepGrid
 
 
-def _channel(tree: YamlTree, lab: LabFile, geometry: Geometry, with_source: bool) -> Channel | None:
+def _channel(
+    tree: YamlTree, lab: LabFile, geometry: Geometry, hardware: Hardware | None, with_source: bool
+) -> Channel | None:
     if not with_source or ("radio" in tree.root and not lab.channel.has_source):
         return UnmeasuredChannel(geometry.wavelength_mm, lab.channel.transmit_snr_db)
+    reach_mm = StepGrid(hardware.rig, clearance=False).antenna_reach_mm if hardware else None
     try:
-        return build_channel(lab.channel, tree, geometry)
+        return build_channel(lab.channel, tree, geometry, reach_mm)
     except InputError as error:
         advice = "" if lab.channel.has_source else "; or add a `radio` section, to measure the channel"
         for line in f"{error}{advice}".split("\n"):
@@ -49,7 +54,7 @@ def load_config(path: str | os.PathLike[str], *, with_source: bool = True) -> Co
             tree.report(("optimizer",), conflict)
         if not faulty & {"motors", "controllers"}:
             hardware = build_hardware(tree, lab, geometry)
-        channel = _channel(tree, lab, geometry, with_source)
+        channel = _channel(tree, lab, geometry, hardware, with_source)
         _check_analyser(tree, lab, geometry)
     tree.raise_problems()
     assert lab and hardware and channel

@@ -91,8 +91,7 @@ def wiring_doubts(capture: Capture, antennas: int) -> list[str]:
 
 
 def reach_doubts(captures: Sequence[Capture], rig: RigSpec) -> list[str]:
-    reach = StepGrid(rig).reach
-    first_mm, last_mm = reach[0].low_mm[0] + reach[1].low_mm[0], reach[0].high_mm[-1] + reach[-1].high_mm[-1]
+    first_mm, last_mm = StepGrid(rig).antenna_reach_mm
     positions_mm = np.concatenate([each.positions_mm for each in captures])
     missed_mm = max(positions_mm.min() - first_mm, last_mm - positions_mm.max())
     if missed_mm < rig.geometry.wavelength_mm / 4:
