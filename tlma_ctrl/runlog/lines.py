@@ -6,7 +6,7 @@ from collections.abc import Generator
 from pathlib import Path
 
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.files.text import LEGACY_ENCODING, encoding_of
+from tlma_ctrl.files.text import LEGACY_ENCODING, encoding_of, opened
 
 # Of one record. The header of the largest rig, with its plan, takes about a twentieth of each.
 MAX_LINE_CHARACTERS = 16_000_000
@@ -63,12 +63,5 @@ def numbered_lines(path: Path, from_byte: int = 0) -> Lines:
 
     With `from_byte`, they are counted from the first that begins after it; a file in UTF-16 or UTF-32 then gives none.
     """
-    try:
-        with path.open("rb") as file:
-            yield from _lines_of(file, path, from_byte)
-    except FileNotFoundError as error:
-        raise InputError(f"{path}: no such file; check its name and folder") from error
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror})") from error
-    except UnicodeError as error:
-        raise InputError(f"{path!r}: this is not the name of a text file") from error
+    with opened(path) as file:
+        yield from _lines_of(file, path, from_byte)
