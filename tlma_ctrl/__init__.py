@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from tlma_ctrl.api.rates import sum_rate, user_rates
     from tlma_ctrl.api.reports import write_report
     from tlma_ctrl.api.rig_files import load_plan
+    from tlma_ctrl.api.setup import set_up_rig
     from tlma_ctrl.api.stop import stop_rig
     from tlma_ctrl.channel.paths import PathChannel
     from tlma_ctrl.channel.sampled import SampledChannel
@@ -41,6 +42,7 @@ __all__ = [
     "measure",
     "open_rig",
     "rate_travel_front",
+    "set_up_rig",
     "stop_rig",
     "sum_rate",
     "survey",
@@ -68,6 +70,7 @@ _MODULES = {
     "measure": "api.measuring",
     "open_rig": "api.connect",
     "rate_travel_front": "api.plans",
+    "set_up_rig": "api.setup",
     "stop_rig": "api.stop",
     "sum_rate": "api.rates",
     "survey": "api.measuring",

@@ -7,7 +7,20 @@ import sys
 
 import typer
 
-from tlma_ctrl.cli import conformance, diagnose, drive, firmware, init, plan, radio, report, simulate, stop, study
+from tlma_ctrl.cli import (
+    conformance,
+    diagnose,
+    drive,
+    firmware,
+    init,
+    plan,
+    radio,
+    report,
+    setup,
+    simulate,
+    stop,
+    study,
+)
 from tlma_ctrl.cli.output import EXIT_BAD_INPUT, Reported
 
 app = typer.Typer(
@@ -21,6 +34,7 @@ app = typer.Typer(
 )
 for command in (
     init.init,
+    setup.setup,
     plan.plan,
     drive.execute,
     simulate.simulate,
