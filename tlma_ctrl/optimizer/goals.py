@@ -25,6 +25,8 @@ _LARGER_SPARE_SHARES = (0.15, 0.5)
 # Where rounding to coarse steps eats the gap, the search ends this share of it beyond the best layout between steps.
 _UNROUNDED_SHARE = 0.2
 _ROUNDING_TRIES = 10
+# SLSQP may stop just short of a rate. It then goes on, aiming a little higher.
+_POLISH_TRIES, _NEAR_MISS = 4, 2e-3
 _WORK_PER_SLIDER_BUILT = 20
 
 
@@ -69,6 +71,10 @@ class Goal(ABC):
     @abstractmethod
     def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
         """The travel at which a mixture promises least, judged from one with this rate and travel."""
+
+    @abstractmethod
+    def room_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
+        """How much more travel, at that price, layouts have than the limit calls for."""
 
     @abstractmethod
     def polished(self, problem: Problem, x: Floats) -> Floats:
@@ -119,7 +125,7 @@ class BestRate(Goal):
         return self.problem.rate(x)
 
     def widened(self, value: float, share_of_gap: float) -> float:
-        return max(value / (1 - share_of_gap * self._gap), value + 4 * ROUNDING_ALLOWANCE)
+        return max(value / max(1 - share_of_gap * self._gap, 1e-9), value + 4 * ROUNDING_ALLOWANCE)
 
     @property
     def threshold(self) -> float:
@@ -137,6 +143,9 @@ class BestRate(Goal):
 
     def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
         return self.budget_mm
+
+    def room_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
+        return travels_mm - self.budget_mm
 
     def polished(self, problem: Problem, x: Floats) -> Floats:
         return polish(problem, x, self._work)
@@ -212,8 +221,23 @@ class LeastTravel(Goal):
         wanted_mm = travel_mm + (self._min_rate - rate) / price_per_mm
         return min(max(wanted_mm, 0.7 * travel_mm), 1.4 * travel_mm + 0.05 * self.budget_mm, self.budget_mm)
 
+    def room_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
+        return (rates - self._min_rate) / price_per_mm
+
     def polished(self, problem: Problem, x: Floats) -> Floats:
-        return polish_within(problem, x, self._work, self._min_rate + self._margin)
+        if problem.rate(x) < self._min_rate:
+            # Whether its peak is high enough is found far more cheaply without the limit.
+            x = polish(problem, x, self._work)
+            if problem.rate(x) < self._min_rate:
+                return x
+        margin = self._margin
+        for _ in range(_POLISH_TRIES):
+            x = polish_within(problem, x, self._work, self._min_rate + margin)
+            lacking = self._min_rate - problem.rate(x)
+            if not 0 < lacking < _NEAR_MISS * self._min_rate or problem.travel_mm(x) > -self.best.value:
+                break
+            margin = 2 * margin + min(lacking, 20 * margin)
+        return x
 
     def built(self, problem: Problem, x: Floats) -> Floats:
         # Rounding to steps costs some rate: aim higher until the built layout has enough.

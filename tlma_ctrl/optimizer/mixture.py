@@ -50,7 +50,7 @@ class Mixture:
     @property
     def work_per_step(self) -> float:
         count, users = len(self.grams), len(self.gram)
-        return 120 + count * (1 + 0.04 * count + 0.03 * users**2) + 0.4 * users**2
+        return 120 + count * (1 + 0.04 * count + 0.04 * users**2) + 1.2 * users**2
 
     def _mean(self, weights: Floats) -> Complexes:
         users = self.grams.shape[-1]

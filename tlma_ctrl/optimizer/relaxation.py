@@ -18,8 +18,8 @@ from tlma_ctrl.optimizer.work import Work
 _MOST_ROUNDS, _MOST_FIRST_ROUNDS = 10, 24
 # A region is given up once its bound is known to within this share of its distance from the cutoff.
 _CLOSE_ENOUGH = 0.7
-# The first region has no good layout to compare with yet, so its bound is brought within this share of itself.
-_FIRST_CLOSE_ENOUGH = 1e-3
+# The first region has no good layout to compare with yet, so its bound is settled to this share of the gap.
+_FIRST_CLOSE_ENOUGH = 0.3
 # A grid is too coarse when its optimism exceeds these shares of the gap, and of what is left to prove.
 _SHARE_OF_GAP, _SHARE_OF_EXCESS = 0.3, 0.4
 _MOST_PLANES_THAT_NARROW = 8
@@ -41,14 +41,11 @@ class Relaxation:
 
     def __init__(self, goal: Goal, region: Region, seeds: Seeds, work: Work, is_first: bool) -> None:
         self._goal, self._region, self._seeds, self._work, self._is_first = goal, region, seeds, work, is_first
-        self._grid = grid = region.grid
+        self._grid = region.grid
         self.oracle = Oracle(region, self._slopes())
         self.mixture: Mixture | None = None
         self.promise = np.inf
         self._rounds: list[_Round] = []  # the tightest comes last
-        users, places = len(goal.problem.channel.users), region.allowed.size
-        tables = self.oracle.entries * (0.005 if seeds.price_per_mm else 0.0035) + 0.02 * places
-        self._work_per_round = 170 + 12 * (grid.carriages + grid.elements) + tables + grid.points * (0.02 + users / 200)
 
     def _slopes(self) -> Floats | None:
         """For a slider that stays at its start, the grid gives least away at the slope that the rate has there."""
@@ -87,16 +84,16 @@ class Relaxation:
         reachable = goal.promise(merit, price)  # no number of rounds would bring the promise below this
         doubt = abs(self.promise - reachable) + reachable - goal.promise(merit - missed, price)
         if self._is_first and not price:
-            return doubt < _FIRST_CLOSE_ENOUGH * reachable
+            return reachable + doubt < goal.widened(reachable, _FIRST_CLOSE_ENOUGH)
         return doubt < _CLOSE_ENOUGH * (reachable - goal.cutoff)
 
     def tighten(self, work_limit: float) -> None:
         """Take rounds until the region can be dropped, or more of them would not help."""
         goal, grid = self._goal, self._grid
-        self._work.spend(2 * self._work_per_round)  # for its tables, and for narrowing and splitting it
+        self._work.spend(2 * self.oracle.work_per_call)  # for its tables, and for narrowing and splitting it
         gram_matrix, price = self._first_tangent()
         for _ in range(_MOST_FIRST_ROUNDS if self._is_first else _MOST_ROUNDS):
-            self._work.spend(self._work_per_round)
+            self._work.spend(self.oracle.work_per_call)
             plane = grid.planes.at(gram_matrix)
             answer = self.oracle.best(plane.scores, price)
             if answer is None:

@@ -22,6 +22,7 @@ _MOST_ENTRIES = 8e6
 _MOST_PLACES = 4e6
 _MOST_POINTS = 2e5
 _MOST_RETRIES = 2
+_NEAR_GAPS, _OVERTIME = 2, 1.5
 
 
 class _Node(NamedTuple):
@@ -50,7 +51,7 @@ class Tree:
 
     def __init__(self, goal: Goal, grid: Grid, work: Work, seed: int, price_per_mm: float, bound: float) -> None:
         self.goal, self.bound, self._work = goal, bound, work
-        self._scout = Scout(goal, grid, work, seed)
+        self._scout = Scout(goal, grid, work, seed, price_per_mm)
         self._closed = -np.inf  # the highest promise of all that was dropped
         self._open: list[tuple[float, int, _Node]] = []
         self._numbers = itertools.count()
@@ -73,14 +74,19 @@ class Tree:
         return self._highest_open <= self.goal.cutoff
 
     def search(self, units: float, first_units: float) -> None:
-        """Go on until the gap is proven, or for `units` of work. The first region may take `first_units`."""
-        began = self._work.spent
+        """Go on until the gap is proven, or for `units` of work. The first region may take `first_units`.
+
+        A search that has all but proven its gap by then may take a little more.
+        """
+        began, allowed = self._work.spent, units
         while not self.finished:
             _, number, node = heapq.heappop(self._open)
-            self._visit(node, number == 0, began + (max(units, first_units) if number == 0 else units))
+            self._visit(node, number == 0, began + max(allowed, first_units if number == 0 else 0))
             self.bound = min(self.bound, max(self._closed, self._highest_open))
             self._work.report()
-            if self._work.spent >= began + units:
+            is_near = self.bound <= self.goal.widened(self.goal.best.value, _NEAR_GAPS)
+            allowed = _OVERTIME * units if is_near else units
+            if self._work.spent >= began + allowed:
                 break
 
     def _visit(self, node: _Node, is_first: bool, work_limit: float) -> None:
@@ -100,7 +106,7 @@ class Tree:
         else:
             best = self._scout.look_at(np.vstack([layouts, mean]), mixture.price_per_mm)
             if promise > goal.cutoff:
-                self._scout.explore(best, mixture.price_per_mm)
+                self._scout.explore(best)
         if promise <= goal.cutoff:
             self._close(promise)
             return
