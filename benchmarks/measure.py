@@ -35,6 +35,11 @@ def timed(work: Callable[[], Result]) -> tuple[Result, float]:
     return work(), time.perf_counter() - started_s
 
 
+def cpu_timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    started_s = time.process_time()
+    return work(), time.process_time() - started_s
+
+
 def run_process(command: list[str], folder: str | Path = ".") -> Process:
     """Wall time and peak memory of a whole process."""
     started_s = time.perf_counter()
