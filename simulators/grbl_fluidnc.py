@@ -199,7 +199,6 @@ class FluidNc(Grbl):
         if not self._lock:
             self._unhomed.clear()
             super()._unlock()
-            self._run_line(str(self.items["macros/after_unlock"]))
 
     def _homing_passes(self, letter: str) -> list[str]:
         if self._lock == "ConfigAlarm":

@@ -100,12 +100,11 @@ def test_fluidnc_loses_the_mark_of_an_axis_whose_homing_fails():
     assert "s1" not in bed.look()[1]
 
 
-@pytest.mark.parametrize(("macro", "homed"), [("", BOTH), ("F0", set())])
-def test_only_a_macro_shows_that_another_program_failed_to_home_fluidnc_and_unlocked_it(macro, homed):
-    bed = GrblBed("fluidnc", {"items": {"macros/after_unlock": macro}}, faults=["dead-switch@s1"])
-    assert "ALARM:9" in bed.type("$HX", 30)
+def test_fluidnc_is_not_homed_after_another_program_failed_to_home_it():
+    bed = GrblBed("fluidnc", faults=["dead-switch@s1"])
+    assert "ALARM:9" in bed.type("$HX", 30) and bed.look() == ("", set())
     bed.type("$X")
-    assert bed.look() == ("", homed)
+    assert bed.firmware.feed and bed.look() == ("", {"s2"})
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,6 @@ _AXIS_ITEMS = {
     TRAVEL: "max_travel_mm",
 }
 _MACROS = ("startup_line0", "startup_line1", "after_homing", "after_reset", "after_unlock")
-_CLEARS_MARK = ("after_unlock", "F0")
 _IN_FILE = "in the board's YAML file"
 
 
@@ -86,7 +85,7 @@ class FluidNcSetup(BoardSetup):
         self._require("report_inches", False, "positions are reported in inches")
         self._require("start/must_home", True, UNLOCKED)
         for macro in _MACROS:
-            if (text := self._text(f"macros/{macro}")) and (macro, text) != _CLEARS_MARK:
+            if self._text(f"macros/{macro}"):
                 self._refuse(f"the macro {macro} could move an axis unchecked; remove it {_IN_FILE}")
 
     def _judge_switch(self, axis: Axis, home_end: str) -> None:

@@ -121,10 +121,13 @@ class GrblSetup(BoardSetup):
         steps = self._home_mm(axis, travel_mm) * axis.steps_per_mm
         return abs(steps % 1 - 0.5) < _FLOAT_PRECISION * abs(steps)
 
+    def _gives_a_sound_home(self, axis: Axis, travel_mm: float) -> bool:
+        return not self._home_is_between_steps(axis, travel_mm)
+
     def _fitting_travel_mm(self, axis: Axis) -> float:
         least_mm = super()._fitting_travel_mm(axis)
         candidates_mm = (round(least_mm + i / 100, 2) for i in range(100))
-        return next((mm for mm in candidates_mm if not self._home_is_between_steps(axis, mm)), least_mm)
+        return next((mm for mm in candidates_mm if self._gives_a_sound_home(axis, mm)), least_mm)
 
     def _homing(self, axis: Axis) -> Homing:
         travel_mm = self._axis_setting(TRAVEL, axis)

@@ -41,14 +41,17 @@ class HalSetup(GrblSetup):
             )
         super()._judge_board()
 
-    def _home_is_outside_limits(self, axis: Axis) -> bool:
+    def _home_is_outside_limits(self, axis: Axis, travel_mm: float) -> bool:
         """Home lies on a soft limit and is rounded to a step. If that step is outside, no axis may jog."""
         away = 1 if self._axis_bit(23, axis) else -1
-        travel_mm = self._axis_setting(TRAVEL, axis)
         home_mm = axis.pull_off_mm - travel_mm if away > 0 else -axis.pull_off_mm
         inside_mm = (round_like_c(home_mm * axis.steps_per_mm) / axis.steps_per_mm - home_mm) * away
         exact_in_floats = (4 * home_mm).is_integer() and float(4 * axis.pull_off_mm).is_integer()
         return inside_mm < 0.001 and not (inside_mm == 0 and exact_in_floats)
+
+    def _gives_a_sound_home(self, axis: Axis, travel_mm: float) -> bool:
+        inside = self._zero_at_home or not self._home_is_outside_limits(axis, travel_mm)
+        return inside and super()._gives_a_sound_home(axis, travel_mm)
 
     def _judge_homing(self) -> None:
         self._mode = mode = int(self._setting(22))
@@ -56,7 +59,10 @@ class HalSetup(GrblSetup):
         if mode & (_ENABLED | _START_UP_LOCK) != _ENABLED | _START_UP_LOCK:
             dangers.append(UNLOCKED if mode & _ENABLED else "homing is off")
             self._mode |= _ENABLED | _START_UP_LOCK
-        if not mode & _ZERO_AT_HOME and (off := [a.name for a in self._mapped if self._home_is_outside_limits(a)]):
+        off = [
+            each.name for each in self._mapped if self._home_is_outside_limits(each, self._axis_setting(TRAVEL, each))
+        ]
+        if off and not mode & _ZERO_AT_HOME:
             dangers.append(f"the home of {off[0]} can round to a step outside the soft limits, unless home is made 0")
             self._mode |= _ZERO_AT_HOME
         handy = self._mode | _SINGLE_AXIS | _UNLOCKABLE

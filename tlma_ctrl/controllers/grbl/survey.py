@@ -75,7 +75,12 @@ def _homed(setup: BoardSetup, mark: Mark | None, status: Status) -> frozenset[st
         return frozenset()
     if mark and status.state == "Idle":
         if mark.frame in (0, setup.frame):
-            return frozenset(name for name, each in setup.axes.items() if each.axis.channel in mark.channels)
+            # FluidNC keeps the mark when another program's homing fails, but that search ends behind home.
+            return frozenset(
+                name
+                for name, each in setup.axes.items()
+                if each.axis.channel in mark.channels and each.steps(status) >= -each.slack_steps
+            )
         setup.inspection.notes.append("its scale, direction or travel was changed after homing, so it must home again")
     elif setup.stays_locked and status.state == "Alarm" and status.substate in _HAL_NOT_HOMED:
         # It takes no mark until its last axis is home, but nothing can have moved the first ones either.
