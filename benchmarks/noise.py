@@ -2,12 +2,15 @@
 
 import argparse
 import random
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
 from benchmarks.random_rigs import random_layout, wire
 from benchmarks.soak import attempt, away_from
+from simulators.faults import Fault, Noise
+from simulators.machine import Machine
 from simulators.motor import Motor
 from tlma_ctrl.api.simulation import simulated_machine
 from tlma_ctrl.controllers.assembly import build_rig
@@ -21,6 +24,7 @@ class Case(NamedTuple):
     fault: str | None
     runs: int
     once_moving: bool = False  # the fault begins with the first move, so that no trial of the link can find it
+    first_move_only: bool = False  # it strikes one byte of the first move's command, and nothing else
 
 
 CASES = {
@@ -28,6 +32,7 @@ CASES = {
     "zaber": Case("zaber", "noise=0.005", 200),
     **{f"grbl-{one_in}": Case("grbl", f"noise={1 / one_in:f}", 1000) for one_in in (100, 200, 500, 5000, 50_000)},
     "grbl-sudden": Case("grbl", "noise=0.005", 500, once_moving=True),
+    "grbl-one-byte": Case("grbl", None, 1000, first_move_only=True),
     "grbl-clean": Case("grbl", None, 150),
     "grbl-late": Case("grbl", "late=0.005", 300),
 }
@@ -40,6 +45,21 @@ class Run(NamedTuple):
     left_moving: bool
     overlap_mm: float
     strayed_mm: float  # the furthest that an axis went outside its start-to-target interval
+
+
+def _damage_first_move(machine: Machine, rng: random.Random) -> None:
+    noise = Noise(rng)
+    noise.add(Fault("noise", 1.0))
+
+    def receive(deliver: Callable[[bytes], None], data: bytes) -> None:
+        if data.startswith(b"$J") and noise.shares:
+            at = rng.randrange(len(data))
+            data = data[:at] + noise.damage(data[at : at + 1])[0] + data[at + 1 :]
+            noise.shares.clear()
+        deliver(data)
+
+    for board in machine.boards.values():
+        board.receive = partial(receive, board.receive)  # type: ignore[method-assign]
 
 
 def run_one(case: Case, seed: int) -> Run:
@@ -60,6 +80,8 @@ def run_one(case: Case, seed: int) -> Run:
             machine.inject(faults.pop())
 
     machine.bank.on_motion.append(watch)
+    if case.first_move_only:
+        _damage_first_move(machine, rng)
     finished = attempt(machine, rig, target, concurrent=seed % 2 == 1, may_home=False)[0] == "done"
     left_moving = not machine.bank.at_rest
     machine.settle()
@@ -73,14 +95,21 @@ def run_one(case: Case, seed: int) -> Run:
     )
 
 
+def _sizes(lengths_mm: list[float]) -> str:
+    found_mm = sorted(filter(None, lengths_mm))
+    if not found_mm:
+        return "0"
+    return f"{len(found_mm)} (median {found_mm[len(found_mm) // 2]:.3f} mm, at most {found_mm[-1]:.3f} mm)"
+
+
 def report(name: str, runs: list[Run]) -> None:
     print(
         f"{name}, {len(runs)} runs: {sum(run.moved for run in runs)} began to move, "
         f"{sum(run.finished for run in runs)} finished, "
         f"{sum(run.falsely_done for run in runs)} falsely done, "
         f"{sum(run.left_moving for run in runs)} left moving, "
-        f"strays of {sorted(round(run.strayed_mm, 3) for run in runs if run.strayed_mm)} mm, "
-        f"collisions of {sorted(round(run.overlap_mm, 3) for run in runs if run.overlap_mm)} mm",
+        f"strays: {_sizes([run.strayed_mm for run in runs])}, "
+        f"collisions: {_sizes([run.overlap_mm for run in runs])}",
         flush=True,
     )
 

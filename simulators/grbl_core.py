@@ -42,7 +42,8 @@ class GrblCore(ABC):
         self._inputs = {motor: motor.switch_closed for motor in self._letter_of}
         self._resets = 0
         self._clear_parser()
-        bank.on_motion.append(self._watch_switch)
+        for motor in self.motors.values():
+            motor.on_motion.append(self._watch_switch)
         bank.on_switch.append(self._watch_switch)
 
     @abstractmethod

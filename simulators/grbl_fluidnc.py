@@ -141,10 +141,21 @@ class FluidNc(Grbl):
         if self._unhomed:
             self._alarm(14)
 
+    def _clear_parser(self) -> None:
+        super()._clear_parser()
+        self._jammed = False  # a hard limit has left a move in its planner
+
+    def _system_command(self, line: str) -> None:
+        if self._jammed and line != "$G":
+            self._dwelling = True  # it waits for that move to end
+        else:
+            super()._system_command(line)
+
     def _lock_after_restart(self) -> None:
         """It has decided that before it greets."""
 
     def _critical_alarm(self, code: int) -> None:
+        self._jammed = self.motion.busy
         if code == 1:
             self._forget_homing()
         self._alarm(code)
@@ -184,11 +195,6 @@ class FluidNc(Grbl):
         self._reset_waits = self._pausing
         if not self._pausing:
             self._restart()
-
-    def _realtime(self, byte: int) -> None:
-        super()._realtime(byte)
-        if byte == 0x84 and self.state == "Door":  # it goes on by itself once the door is shut
-            super()._realtime(ord("~"))
 
     def _reports_now(self) -> bool:
         return True

@@ -118,12 +118,14 @@ def test_the_axis_whose_switch_failed_is_named(axis, fault, cause):
         rig.home()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_hard_limit_is_not_taken_for_a_dead_link(seed):
-    bed = GrblBed(faults=["limit@s2"], seed=seed)
+@every_build
+@pytest.mark.parametrize("seed", range(2))
+def test_a_hard_limit_is_not_taken_for_a_dead_link(build, seed):
+    bed = GrblBed(build, faults=["limit@s2"], seed=seed)
     with pytest.raises(HardwareError, match=r"s2 hit a limit switch.*All motors are stopped"), bed.open() as rig:
         rig.move_to(bed.target)
-    assert bed.type(b"?").startswith("<Alarm")
+    assert "<Alarm" in bed.type(b"?")
+    assert bed.look() == ("", set()) and bed.firmware.state == "Alarm"
 
 
 def test_fluidnc_explains_a_switch_that_serves_both_ends():
@@ -136,7 +138,7 @@ def test_fluidnc_explains_a_switch_that_serves_both_ends():
 
 @pytest.mark.parametrize(
     ("build", "byte", "words"),
-    [*((build, b"!", "feed hold") for build in BUILDS), *((build, b"\x84", "door was opened") for build in BUILDS[:2])],
+    [*((build, b"!", "feed hold") for build in BUILDS), *((build, b"\x84", "door was opened") for build in BUILDS)],
 )
 def test_a_paused_board_is_explained_and_stays_homed(build, byte, words):
     bed = GrblBed(build)

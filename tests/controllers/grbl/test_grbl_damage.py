@@ -126,3 +126,14 @@ def test_a_late_link_is_never_refused(build, share):
 def test_a_damaged_link_is_refused_before_anything_moves(one_in):
     runs = [run_one(CASES[f"grbl-{one_in}"], seed) for seed in range(10)]
     assert not any(run.moved or run.finished for run in runs)
+
+
+@pytest.mark.parametrize("build", ["single-axis", "fluidnc"])
+def test_a_jog_is_stopped_over_a_link_that_drops_the_cancel_byte(build):
+    bed = GrblBed(build, motors={"subarray": {"speed_mm_s": 10}})
+    write = bed.cable.write
+    bed.cable.write = lambda data: write(data.replace(b"\x85", b""))
+    with pytest.raises(KeyboardInterrupt), bed.open() as rig:
+        bed.when("sample", lambda: bed.session.stops.request("the test"))
+        rig.move_axis("s2", 58)
+    assert bed.machine.truth.travel_mm["subarray"] < 5 and bed.look() == ("", {"s1", "s2"})

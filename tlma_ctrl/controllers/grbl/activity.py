@@ -14,7 +14,8 @@ from tlma_ctrl.errors import HardwareError
 from tlma_ctrl.hardware.spec import Axis
 
 _BRAKING_TIMEOUT_S = 30.0
-_BRAKING_POLL_S = 0.005
+_BRAKING_POLL_S = 0.02  # nor does the driver ask more often while it stops
+_UNKNOWN_BRAKING_S, _REACTION_S = 1.0, 0.15
 
 
 class Activity:
@@ -26,6 +27,7 @@ class Activity:
         self.homing: HomingRun | None = None  # the last, until anything else is begun
         self.move: Move | None = None  # until it is seen to have ended
         self.nudge: Nudge | None = None  # until its soft limits are back
+        self._reports_of_jogging = 0  # in a row, while stopping
 
     @property
     def is_homing(self) -> bool:
@@ -86,9 +88,17 @@ class Activity:
             self.homed.clear()
             board.send_reset()  # the only way to end a homing
         else:
-            # A feed hold is for motion that is no jog; sent to an idle board it would block it.
+            # A feed hold would block an idle board. So it is only for motion that is no jog, or that will not cancel.
             running = board.last_status is not None and board.last_status.state == "Run"
-            board.link.send(JOG_CANCEL + (board.feed_hold if running else b""))
+            if ignored := self._cancel_is_ignored():
+                self._reports_of_jogging = 0
+            board.link.send(JOG_CANCEL + (board.feed_hold if running or ignored else b""))
+
+    def _cancel_is_ignored(self) -> bool:
+        """As on a link that drops bytes above 127. Reports are counted, not seconds, since the link may be late."""
+        axes = [each.axis for each in self.setup.axes.values()] if self.setup else []
+        braking_s = max((axis.speed_mm_s / axis.acceleration_mm_s2 for axis in axes), default=_UNKNOWN_BRAKING_S)
+        return self._reports_of_jogging * _BRAKING_POLL_S > braking_s + _REACTION_S
 
     def status_at_any_cost(self) -> Status:
         """Whatever the link damages. A board that is silent or homing gets a reset."""
@@ -102,6 +112,7 @@ class Activity:
             status = board.reset()
         if status is None:
             raise board.link.silent()
+        self._reports_of_jogging = self._reports_of_jogging + 1 if status.state == "Jog" else 0
         return status
 
     def come_to_rest(self, status: Status) -> Status:

@@ -228,22 +228,33 @@ class Conversation:
             while any(self.listen(silence_s)) and self.link.clock.now() < give_up_s:
                 pass
 
+    def _get_in_step(self) -> bool:
+        """Whether a list of settings and its `ok` came, after which no earlier line can still be answered."""
+        # `$=` spoils any half line that a dead host left, which a bare newline would run. Ctrl-L ends FluidNC's echo.
+        self._send_lines("$=\x0c\n$$\n", acks=2)
+        listed = False
+        for heard in self.listen(DEAD_AFTER_S + 30_000 / self.link.baud):
+            if isinstance(heard, Line):
+                listed = listed or bool(re.match(r"\$\d+=", heard.text))
+                if listed and heard.kind == "ok":
+                    return True
+        return False
+
     def try_link(self) -> None:
         """Exchange some 3,000 bytes that must all arrive, and of which no damage can make a move.
 
         `$I` is one bit from `$H`, so it must wait until this has passed.
         """
-        # `$=` spoils any half line that a dead host left, which a bare newline would run. Ctrl-L ends FluidNC's echo.
         with self.forgiving():
-            self._send_lines("$=\x0c\n$$\n", acks=2)
-            listed = ended = False
-            for heard in self.listen(DEAD_AFTER_S + 30_000 / self.link.baud):
-                if isinstance(heard, Line):
-                    listed = listed or bool(re.match(r"\$\d+=", heard.text))
-                    if ended := listed and heard.kind == "ok":
-                        break
+            locked = self.last_status is not None and self.last_status.state == "Alarm"
+            in_step = self._get_in_step()
+            # After a hard limit in mid-move, FluidNC takes no line until a reset, which leaves it locked.
+            if not in_step and locked and self.ack is None and not self.answer:
+                self.reset()
+                self.alarm = None
+                in_step = self._get_in_step()
         self._acks_owed = 0
-        if not ended:
+        if not in_step:
             self._unanswered("`$$`")
         self.await_silence(self.link.reply_timeout_s)  # that list may have been for a host that was interrupted
         self.suspect = False
