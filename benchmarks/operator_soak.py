@@ -180,14 +180,14 @@ class Operator:
         except TlmaError as error:
             ending = "refused" if isinstance(error, InputError) else "fault"
             self._advice = dict(re.findall(r"--port (\w+)=(\S+)", str(error)))
+            if ending == "refused" and sum(machine.truth.travel_mm.values()) > travel_before_mm:
+                self._fail(f"refused after moving: {error}")
             if all_is_well and (ending == "refused" or not mishap):
                 self._fail(f"refused though nothing is wrong: {error}")
         machine.bank.advance(machine.bank.now_s + 30)
         machine.repair()
         if ending == "done" and (missed := away_from(machine, lab.rig, plan.target)):
             self._fail(f"false success: {missed}")
-        if ending == "refused" and sum(machine.truth.travel_mm.values()) > travel_before_mm:
-            self._fail("refused after moving")
         for what in machine.truth.collisions:
             self._fail(f"collision: {what}")
         self.tally.counts.update(["runs", ending, *self._did])

@@ -10,11 +10,13 @@ from typing import Any
 from tlma_ctrl.controllers.stored_rig import rig_to_json
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import write_whole
+from tlma_ctrl.files.problems import raise_all
 from tlma_ctrl.geometry import Layout, displacement_mm
 from tlma_ctrl.hardware.changes import same_array
 from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.planner.checker import check_plan
 from tlma_ctrl.planner.moves import Move
+from tlma_ctrl.planner.steps import StepGrid
 from tlma_ctrl.planner.timing import move_times_s
 
 PLAN_VERSION = 2
@@ -73,6 +75,7 @@ class Plan:
             raise InputError("the plan was made for another array than this rig's; plan again from this config")
         try:
             check_plan(rig, self.start, self.moves, self.target)
+            raise_all(StepGrid(rig).out_of_reach(self.target)[:1])
         except InputError as error:
             raise InputError(f"the plan does not fit this rig: {error}. Plan again from this config") from error
 
