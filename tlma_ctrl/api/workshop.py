@@ -96,7 +96,7 @@ def guide_through(path: Path, dialogue: Dialogue, workshop: PortWorkshop, back_u
                 "It takes this for a new rig: whatever is remembered of these controllers is replaced."
             )
             if not dialogue.confirm("Begin", "yes"):
-                raise Interrupted("set-up was not begun")
+                raise InputError("set-up was not begun, so nothing was changed")
         Guide(Job(dialogue, config, findings, workshop)).run()
     except (KeyboardInterrupt, EOFError) as error:
         raise Interrupted(

@@ -45,10 +45,10 @@ class Guide:
                 self._hand_over(need.faults)
             except TlmaError as error:
                 self._hand_over(str(error).split("\n"))
-        findings_file(job.config.path).unlink(missing_ok=True)
         self._dialogue.say(f"The rig is homed, and {job.config.path} describes it.")
         self._dialogue.heading("A first dry run")
         job.workshop.dry_run(job.config.path, self._dialogue.say)
+        findings_file(job.config.path).unlink(missing_ok=True)
 
     def _take_given_ports(self) -> None:
         job = self._job
@@ -142,7 +142,7 @@ class Guide:
 
     def _prove_wiring(self) -> None:
         job, findings = self._job, self._job.findings
-        if not findings.switches:
+        if not (findings.switches or findings.vouched_for):
             self._dialogue.heading("Before anything moves")
             confirm_switches_are_mounted(job)
         with job.adapters() as adapters:
@@ -150,14 +150,15 @@ class Guide:
             readable = {name for name, closed in Fleet(adapters).switches(job.spec.axes).items() if closed is not None}
         ask_to_vouch(job, {name: refusal for name, refusal in refusals.items() if refusal})
         jogged = [name for name in refusals if name not in findings.vouched_for]
-        if untried := [name for name in jogged if name not in findings.motors]:
-            room = make_room(job, jogged)
-        elif readable - findings.switches.keys():
+        room = make_room(job, jogged) if any(name not in findings.motors for name in jogged) else None
+        unpressed = readable - findings.switches.keys()
+        if unpressed and not room:
             self._dialogue.wait("Move every axis clear of its switch by hand")
         self._unwatched = True  # making room may have cut the power
         self._confirm_ports()
-        try_switches(job)
-        faults = try_motors(job, room) if untried else []
+        if room or unpressed:
+            try_switches(job)
+        faults = try_motors(job, room) if room else []
         faults += cure_wiring(job)
         write_scales_and_homes(job, rough=True)
         if faults:
