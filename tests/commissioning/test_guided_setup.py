@@ -55,8 +55,8 @@ class Bench(SimulatedWorkshop):
 
         def ask(prompt):
             self.said += prompt + "\n"
-            answer = self.user.answer(prompt)
-            answer = next((each.pop(0) for start, each in answers.items() if each and prompt.startswith(start)), answer)
+            typed = [each for start, each in answers.items() if each and prompt.startswith(start)]
+            answer = typed[0].pop(0) if typed else self.user.answer(prompt)
             self.machine.bank.advance(self.user.busy_until_s)
             if answer is LEAVE:
                 self.user.walk_away()
@@ -114,11 +114,7 @@ def test_grbl_gets_its_exact_commands():
 
 def test_a_cure_that_was_not_applied_is_named_again():
     bench = Bench("reversed@s2", controllers=GRBL)
-    bench.leave_at("Homing is next")
-    bench.machine.inject("reversed@s1")
-    with pytest.raises(HardwareError, match="motors of s1 turn the wrong way"):
-        bench.user._mend_one = lambda fault: True
-        bench.set_up({"Go on": ["no"], "When that is done": ["test", "quit"]})
+    bench.quit_with("motors of s2 turn the wrong way", {"When that is done": ["test", "quit"]})
     assert bench.said.count("turn the wrong way") == 2 and "Homing is next" not in bench.said
 
 
@@ -137,7 +133,7 @@ def test_bad_answers_are_asked_again():
 
 def test_one_wrong_answer_about_the_way_is_caught_before_homing():
     bench = Bench("reversed@s1")
-    bench.quit_with("answers for s1 contradict", {"Did s1 go": ["towards"]})
+    bench.quit_with("the switch of s1 is not towards the low end", {"Did s1 go": ["towards"]})
     assert "Homing is next" not in bench.said
 
 
@@ -158,7 +154,7 @@ def test_sealed_sensors_are_not_pressed():
 
 
 def test_what_cannot_be_jogged_moves_only_once_it_is_vouched_for():
-    bench = Bench("scale=4@s2", options={"protocol": 1})
+    bench = Bench("scale=4@s2", options={"version": 1})
     bench.quit_with("must not be homed", {"Have you seen": ["no"]})
     assert bench.travel_mm == 0
     assert [axis.steps_per_mm for axis in bench.set_up().axes] == [80, 20]

@@ -44,6 +44,7 @@ class SimulatedUser:
             "Which axis is off": self._which_moved,
             f"How far is {_AXIS}": lambda name: self._read(abs(self._gone_mm(name))),
             f"Did {_AXIS} go": lambda name: "away" if self._gone_mm(name) > 0 else "towards",
+            f"Towards which end of the rail did {_AXIS}": self._end_gone_to,
             "Is every axis within": self._homes_are_as_listed,
             f"Where is {_AXIS}": lambda name: self._read(self._on_ruler_mm(name)),
             "Mark where": self._mark,
@@ -84,6 +85,9 @@ class SimulatedUser:
 
     def _gone_mm(self, name: str) -> float:
         return (self._sliders[name].position_mm - self._marks_mm[name]) * self._sliders[name].spec.direction
+
+    def _end_gone_to(self, name: str) -> str:
+        return "high" if self._sliders[name].position_mm > self._marks_mm[name] else "low"
 
     def _read(self, true_mm: float) -> str:
         return f"{max(0.0, true_mm + 0.99 * self._rng.uniform(-self._ruler_mm, self._ruler_mm)):.3f}"

@@ -1,5 +1,6 @@
 """The order of the set-up. After every break it goes on from what is known, and trusts no position."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from tlma_ctrl.commissioning.boards import ask_controllers, ask_ports
@@ -129,7 +130,10 @@ class Guide:
     def _check(self, show: bool) -> None:
         say = self._dialogue.say if show else lambda text: None
         if problems := self._job.workshop.check(self._job.config.path, say):
-            if self._job.findings.scales:
+            if self._job.findings.serials:
+                with suppress(TlmaError):  # advice for a board on the wrong port would spoil its settings
+                    self._confirm_ports()
+            if self._job.findings.scales and any("`$" in problem for problem in problems):
                 self._dialogue.say("The config holds what you measured, so change the controller and not the config.")
             raise NeedsHands(problems)
 

@@ -15,8 +15,6 @@ from tlma_ctrl.errors import InputError, listed
 from tlma_ctrl.hardware.spec import Axis
 
 _NONE, _AGAIN = "none", "again"
-# One wrong answer would send the axis homing into its neighbour.
-_TIMES_THE_WAY_IS_ASKED = 2
 
 
 class _ChannelFault(Exception):
@@ -66,7 +64,8 @@ class _Probe:
             raise _ChannelFault(f"both {earlier.socket} and {self._socket} were said to move {mover.name}. Look again")
         if mover.name not in self._room.free_mm:
             raise _ChannelFault(f"the motor of {mover.name} is on {self._socket}. Plug it into {Socket.of(mover)}")
-        towards, findings.scales[mover.name] = self._measure(mover)
+        scale, towards = self._measure(mover), self._went_towards_switch(mover)
+        findings.scales[mover.name] = scale
         findings.motors[mover.name] = MotorFinding(self._socket, self._channel.axis.invert == towards)
 
     def _identify(self) -> Axis:
@@ -87,27 +86,37 @@ class _Probe:
                 raise _ChannelFault(f"{self._socket} moves nothing. Check its motor's plug, its driver and the power")
             steps = min(math.floor(steps * self._room.growth(self._suspects)), self._sure_steps)
 
-    def _measure(self, mover: Axis) -> tuple[bool, Scale]:
-        """Whether it went towards its switch. Each move is as long as the last measurement proves safe."""
-        channel, scale, ways = self._channel, Scale.unmeasured(mover), list[str]()
+    def _measure(self, mover: Axis) -> Scale:
+        """Each move is as long as the last measurement proves safe."""
+        channel, scale = self._channel, Scale.unmeasured(mover)
         doubt_mm, in_full = self._job.findings.ruler_mm + play_mm(mover), True
         while True:
             gone_mm = self._dialogue.ask(f"How far is {mover.name} from its mark, in mm?", read_mm)
-            if gone_mm >= self._room.noticed_mm and len(ways) < _TIMES_THE_WAY_IS_ASKED:
-                question = f"Did {mover.name} go towards its switch, or away?"
-                ways.append(self._dialogue.choose(question, ["towards", "away"]))
-            narrowed = scale.narrowed(max(1, channel.steps), gone_mm - doubt_mm, gone_mm + doubt_mm)
-            if narrowed is None or len(set(ways)) > 1:
-                raise _ChannelFault(f"the answers for {mover.name} contradict each other. Check that it does not slip")
+            if not (narrowed := scale.narrowed(max(1, channel.steps), gone_mm - doubt_mm, gone_mm + doubt_mm)):
+                raise _ChannelFault(
+                    f"the distances for {mover.name} contradict each other. Check that it does not slip"
+                )
             scale = narrowed
             steps = min(scale.steps_within(self._room.free_mm[mover.name]), 4 * self._sure_steps)
-            is_enough = len(ways) > 1 and scale.longest_step_mm < WORTHWHILE_GAIN * scale.shortest_step_mm
+            is_enough = scale.longest_step_mm < WORTHWHILE_GAIN * scale.shortest_step_mm
             if is_enough or steps < WORTHWHILE_GAIN * channel.steps or not in_full:
                 break
             in_full = channel.go(steps)
-        if not ways:
+        if gone_mm < self._room.noticed_mm:
             raise _ChannelFault(f"{mover.name} hardly moves. Check its coupling, its driver and its steps_per_mm")
-        return ways[0] == "towards", scale
+        return scale
+
+    def _went_towards_switch(self, mover: Axis) -> bool:
+        """Asked in two ways: one wrong answer, or a wrong `direction`, would send it homing into its neighbour."""
+        name, switch_end = mover.name, END_WORDS[mover.direction]
+        towards = self._dialogue.choose(f"Did {name} go towards its switch, or away?", ["towards", "away"]) == "towards"
+        end = self._dialogue.choose(f"Towards which end of the rail did {name} go?", list(END_WORDS.values()))
+        if towards != (end == switch_end):
+            raise _ChannelFault(
+                f"by your answers the switch of {name} is not towards the {switch_end} end, as the config has it. "
+                "Look again, or correct its `direction`"
+            )
+        return towards
 
 
 def ask_to_vouch(job: Job, refusals: Mapping[str, str]) -> None:

@@ -100,11 +100,11 @@ def confirm_ports(job: Job, serials: Mapping[str, dict[str, str]]) -> None:
     }
     if witnesses and not moved:
         job.dialogue.say("Boards of one kind can change ports unseen, so one switch on each is tried again.")
-        with job.open_rig() as connected:
+        with job.adapters() as adapters:
             for controller, (name, socket) in witnesses.items():
                 job.dialogue.wait(f"Hold the switch of {name} down, and no other")
-                closed = connected.switches()
-                if not any(closed[axis.name] for axis in rig.axes if Socket.of(axis) == socket):
+                readers = [axis for axis in rig.axes if Socket.of(axis) == socket]
+                if not any(adapters[controller].switches(readers).values()):
                     moved.append(controller)
             job.dialogue.wait("Let go of the switches")
     if moved:
