@@ -20,12 +20,12 @@ MOVE_FAULTS = {
 }
 STANDING_FAULTS = {
     "junk": "bytes of junk sent at start-up",
-    "dead-switch": "the home switch never closes",
     "backlash": "millimetres of play that the config does not state",
 }
 WIRING_FAULTS = {
     "reversed": "the motor turns the other way",
     "scale": "each step goes this many times as far as the config says",
+    "dead-switch": "the home switch never closes",
     "stuck-switch": "the home switch never opens",
     "inverted-switch": "the home switch opens when pressed",
     "swapped-plugs": "the motor plugs of two axes have changed places",
