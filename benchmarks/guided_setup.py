@@ -39,6 +39,7 @@ from tlma_ctrl.planner.steps import StepGrid
 _END_OF_INPUT = "\x04"
 _LEAVING_CHANCE = 0.01  # at each question
 _MOST_QUESTIONS = 3000
+_SUMMARY_EVERY = 20  # rigs
 _PACKAGE = "tlma_ctrl.commissioning"
 # Each takes one precaution out of the set-up.
 SABOTAGES: dict[str, Callable[[], Any]] = {
@@ -226,6 +227,8 @@ def main() -> int:
                 print(rig.mistakes, outcome.transcript, sep="\n")
             for failure in outcome.failures:
                 print(f"seed {seed}: {failure}", flush=True)
+            if len(trials) % _SUMMARY_EVERY == 0:
+                print(f"{_summary(trials)}\n", file=sys.stderr, flush=True)
     print(f"{_summary(trials)}\n{time.process_time() - started_s:.0f} s of CPU")
     return int(any(outcome.failures for _, outcome in trials))
 

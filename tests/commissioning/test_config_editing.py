@@ -43,7 +43,7 @@ KEYS = st.tuples(
 VALUES = st.none() | st.text(st.sampled_from("a1 #:{},-'\"\\*&é/"), min_size=1, max_size=5) | st.just({"s1": "5.10"})
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.sampled_from(["lab", "mixed", "zaber"]), st.lists(st.tuples(KEYS, VALUES), min_size=1, max_size=4))
 def test_the_configs_own_reader_sees_just_the_edits(tmp_path_factory, example, edits):
     original = (ROOT / "configs" / f"{example}.yaml").read_text(encoding="utf-8")

@@ -9,7 +9,9 @@ from tlma_ctrl.cli.output import note, reporting
 
 def _read_line(prompt: str) -> str:
     """With --json, stdout leads to stderr here."""
-    print(prompt, end="", flush=True)
+    shown = "".join(char if char.isprintable() else "?" for char in prompt)
+    encoding = sys.stdout.encoding or "ascii"
+    print(shown.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
     line = sys.stdin.buffer.readline() if sys.stdin else b""
     if not line:
         print()

@@ -63,11 +63,11 @@ def _ask_controller(job: Job, name: str, free: Sequence[str]) -> dict[str, Any]:
     return section
 
 
-def ask_controllers(job: Job, axes: Sequence[str], must_ask: bool) -> None:
+def ask_controllers(job: Job, axes: Sequence[str]) -> None:
     """`axes` are those that have a motor."""
     dialogue, rig = job.dialogue, job.spec
     dialogue.heading("The controllers")
-    if list(rig.by_name) == list(axes) and not must_ask:
+    if list(rig.by_name) == list(axes):
         for each in rig.controllers:
             dialogue.say(f"  {each.name} ({each.protocol}): {_spelt(_channels_of(rig, each.name))}")
         if dialogue.confirm("Is that how you meant to plug them in", "yes"):

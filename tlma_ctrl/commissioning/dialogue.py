@@ -63,8 +63,9 @@ class Dialogue:
         """What only the user's eyes can tell has no default, so that a stray Enter never moves a motor further."""
         prompt = f"{question} > " if default is None else f"{question} [{default}] > "
         while True:
+            answer = self._read_line(prompt).strip() or default
             try:
-                if answer := self._read_line(prompt).strip() or default:
+                if answer:
                     return read(answer)
                 self.say("  This needs an answer.")
             except ValueError as error:

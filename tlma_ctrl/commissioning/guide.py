@@ -61,10 +61,10 @@ class Guide:
             job.findings.described = False
 
     def _describe(self) -> None:
-        job, geometry, must_ask = self._job, self._job.spec.geometry, False
+        job, geometry = self._job, self._job.spec.geometry
         while True:
             geometry = ask_metal(job, geometry)
-            ask_controllers(job, driven_axes(geometry), must_ask)
+            ask_controllers(job, driven_axes(geometry))
             try:
                 job.config.save()
                 ask_ports(job, {} if self._may_ask_ports else job.workshop.chosen_ports(job.spec))
@@ -74,7 +74,7 @@ class Guide:
                 break
             except InvalidDraft as error:
                 self._dialogue.say(f"That makes no valid config, so it is not written:\n{error}")
-                must_ask = True
+                job.config.reload()
         ruler_mm = ask_ruler(job)
         self._forget_if_outdated()
         if ruler_mm != job.findings.ruler_mm:

@@ -62,20 +62,20 @@ def _ask_geometry(job: Job, before: Geometry) -> tuple[str, Geometry]:
             dialogue.say(f"  That cannot be built: {error}.")
 
 
-def ask_metal(job: Job, before: Geometry) -> Geometry:
+def ask_metal(job: Job, suggested: Geometry) -> Geometry:
     """Pins every size in mm, so that a later change of frequency leaves the metal alone."""
     job.dialogue.heading("The metal")
     job.dialogue.say(
         "Call one end of the rail low. From there the carriages are s1, s2, ..., and the antennas on s1 are\n"
         "s1.e1, s1.e2, ... Enter keeps what stands in brackets."
     )
-    config, (frequency, geometry) = job.config, _ask_geometry(job, before)
+    config, (frequency, geometry) = job.config, _ask_geometry(job, suggested)
     config.set(("array", "frequency"), frequency)
     if config.draft.get("array", "alpha"):
         config.draft.rename(("array", "alpha"), "subarray_length")
     for key, value in _metal_of(geometry).items():
         config.set(("array", key), value)
-    if _metal_of(geometry) != _metal_of(before):
+    if _metal_of(geometry) != _metal_of(job.spec.geometry):
         names = driven_axes(geometry)
         for key in config.draft.get("motors") or {}:
             gone = key not in names and key not in LAYER_WORDS
