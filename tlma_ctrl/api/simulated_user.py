@@ -92,8 +92,9 @@ class SimulatedUser:
     def _read(self, true_mm: float) -> str:
         return f"{max(0.0, true_mm + 0.99 * self._rng.uniform(-self._ruler_mm, self._ruler_mm)):.3f}"
 
-    def _stated_scale(self, layer: str) -> float:
-        return next(s.spec.steps_per_mm for s in self._sliders.values() if (s.spec.row == 0) == (layer == "carriages"))
+    def _stated_scale(self, layer: str) -> str:
+        axis = next(s.spec for s in self._sliders.values() if (s.spec.row == 0) == (layer == "carriages"))
+        return f"{axis.steps_per_mm:.12g}"
 
     def _hold(self, name: str) -> None:
         self._machine.press_switch(name)
