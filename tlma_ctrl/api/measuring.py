@@ -97,7 +97,7 @@ def _saying_what_is_kept(walk: Walk) -> Iterator[None]:
             raise
         kept = (
             f"The {walk.captures_kept} captures so far are kept in {walk.file.path}; "
-            "to go on from them, run again with --resume (in Python, resume=True)"
+            "to go on from them, run again with --resume and that file as --out (in Python, resume=True and out=)"
         )
         if isinstance(error, KeyboardInterrupt):
             raise Interrupted(f"{str(error) or 'stopped by SIGINT'}\n{kept}") from error
