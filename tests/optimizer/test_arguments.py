@@ -9,8 +9,17 @@ import pytest
 
 from tests.optimizer.rigs import asking, config_for, sampled, travel_of
 from tests.support import cli, cli_json, process, write_config
-from tlma_ctrl import InputError, Layout, PathChannel, load_config, load_plan, make_plan, rate_travel_front
-from tlma_ctrl.api.rates import sum_rate, user_rates
+from tlma_ctrl import (
+    InputError,
+    Layout,
+    PathChannel,
+    load_config,
+    load_plan,
+    make_plan,
+    rate_travel_front,
+    sum_rate,
+    user_rates,
+)
 from tlma_ctrl.channel.paths import random_channel
 from tlma_ctrl.optimizer.settings import OptimizerSettings, SwarmSettings
 from tlma_ctrl.study.paper import paper_config

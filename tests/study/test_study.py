@@ -1,11 +1,17 @@
 import csv
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
 
 from tests.support import EXPECTED, city, cli, cli_json, process, wait_for, write_config
+from tlma_ctrl.optimizer.settings import OptimizerSettings
+from tlma_ctrl.study import run as running
+from tlma_ctrl.study.design import cases
+from tlma_ctrl.study.paper import paper_config
+from tlma_ctrl.study.trial import draw_channel
 
 SMALL = "array: {frequency: 10 GHz, length: 8 lambda, subarrays: 2, elements_per_subarray: 2, alpha: 1/2}\n"
 SWARM = "optimizer: {particles: 10, iterations: 5, max_rounds: 1}\n"
@@ -69,3 +75,14 @@ def test_trials_of_other_settings_are_not_reused(folder):
         return cli_json("study", "subarrays", "--config", config, "--draws", 1, "--workers", 1)["rows"][0]["sum_rate"]
 
     assert rate(0) < rate(10)
+
+
+def test_the_resume_key_changes_with_the_code_the_gap_and_the_later_draws(monkeypatch):
+    config = paper_config(1)
+    planned = cases("length", config.rig.geometry, "certified")[:1]
+    # The same first draw, but its later draws keep their paths.
+    same_paths = replace(config, channel=draw_channel(config, 0), random_model=None)
+    configs = (config, same_paths, replace(config, optimizer=OptimizerSettings(gap=0.01)))
+    keys = {running.case_keys(each, planned)[0] for each in configs * 2}
+    monkeypatch.setattr(running, "_CODE_FOLDERS", ("channel",))
+    assert len(keys | {running.case_keys(config, planned)[0]}) == 4

@@ -73,8 +73,8 @@ class Goal(ABC):
         """The travel at which a mixture promises least, judged from one with this rate and travel."""
 
     @abstractmethod
-    def room_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
-        """How much more travel, at that price, layouts have than the limit calls for."""
+    def surplus_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
+        """How much more travel layouts spend than the limit calls for, with rate exchanged at that price."""
 
     @abstractmethod
     def polished(self, problem: Problem, x: Floats) -> Floats:
@@ -144,7 +144,7 @@ class BestRate(Goal):
     def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
         return self.budget_mm
 
-    def room_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
+    def surplus_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
         return travels_mm - self.budget_mm
 
     def polished(self, problem: Problem, x: Floats) -> Floats:
@@ -221,7 +221,7 @@ class LeastTravel(Goal):
         wanted_mm = travel_mm + (self._min_rate - rate) / price_per_mm
         return min(max(wanted_mm, 0.7 * travel_mm), 1.4 * travel_mm + 0.05 * self.budget_mm, self.budget_mm)
 
-    def room_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
+    def surplus_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
         return (rates - self._min_rate) / price_per_mm
 
     def polished(self, problem: Problem, x: Floats) -> Floats:

@@ -26,8 +26,7 @@ _FRESH_ROUNDS, _FRESH_STEP = 24, 0.15
 _PRICE_STEP = 1.4
 _MOST_TRUST = 4  # the tree's price counts up to this many times the scout's own
 # Polishing can trade about this much travel against rate. What lies further from the limit counts against a layout.
-_TRADE_WAVELENGTHS = 1.0
-_FAR = 0.7
+_TRADE_WAVELENGTHS, _WEIGHT_OF_TOO_FAR = 1.0, 0.7
 
 
 class Scout:
@@ -44,12 +43,12 @@ class Scout:
         self._began, self._exchange_work, self._polish_work = work.spent, 0.0, 0.0
 
     def _judge(self, layouts: Floats, price_per_mm: float) -> tuple[Floats, Floats]:
-        """Their merits, and their `room_mm`."""
+        """Their merits, and their `surplus_mm`."""
         goal, problem = self._goal, self._goal.problem
         rates, travels_mm = problem.rates(layouts), np.abs(layouts - problem.start).sum(axis=-1)
-        room_mm = goal.room_mm(rates, travels_mm, price_per_mm)
-        too_far_mm = np.maximum(np.abs(room_mm) - _TRADE_WAVELENGTHS * problem.geometry.wavelength_mm, 0)
-        return rates - price_per_mm * (travels_mm - goal.budget_mm + _FAR * too_far_mm), room_mm
+        surplus_mm = goal.surplus_mm(rates, travels_mm, price_per_mm)
+        too_far_mm = np.maximum(np.abs(surplus_mm) - _TRADE_WAVELENGTHS * problem.geometry.wavelength_mm, 0)
+        return rates - price_per_mm * (travels_mm - goal.budget_mm + _WEIGHT_OF_TOO_FAR * too_far_mm), surplus_mm
 
     def _can_afford_polishing(self, lacking: float) -> bool:
         if not self._gains or (lacking < 0 and not self._price_per_mm):

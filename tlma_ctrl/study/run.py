@@ -40,7 +40,7 @@ def _code_digest() -> bytes:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).digest()
 
 
-def _case_keys(config: Config, planned: Sequence[Case]) -> list[str]:
+def case_keys(config: Config, planned: Sequence[Case]) -> list[str]:
     """Names for the cases that change whenever their results could."""
     half_mm = config.rig.geometry.length_mm / 2
     along_mm = np.linspace(-half_mm, half_mm, 257 + int(8 * half_mm / config.rig.geometry.wavelength_mm))
@@ -91,7 +91,7 @@ def run_study(
     for warning in config.warnings:
         note(f"warning: {warning}")
     planned = cases(name, config.rig.geometry, method)
-    keys = _case_keys(config, planned)
+    keys = case_keys(config, planned)
     jobs = [(number, draw) for draw in range(_usable_draws(config, draws, note)) for number in range(len(planned))]
     kept = out / f"{name}.progress.jsonl"
     try:
