@@ -98,7 +98,7 @@ def proofs() -> None:
         *((name, 100, {"gap": 0.0002}) for name in ("paper", "ray-traced")),
         ("6 users", 8, {"gap": 0.002}),
         *((name, 20, {"keep_rate": 0.99}) for name in ("paper", "ray-traced")),
-        *((name, 20, {"max_travel_mm": 100}) for name in ("paper", "ray-traced")),
+        *((name, 20, {"max_travel_mm": 100.0}) for name in ("paper", "ray-traced")),
     ]
     for name, most, keys in asked:
         _report(f"{name} {keys}", [cpu_timed(partial(planned, config, **keys)) for config in settings[name][:most]])

@@ -64,7 +64,7 @@ class PathChannel(Channel):
         # Each wave is a coarse factor times a fine one, which saves nearly all the exponentials.
         width = min(math.isqrt(count), max(1, _WAVES_AT_ONCE // len(self._weights)))
         fine = self._waves(step_mm * np.arange(width))
-        starts_mm = first_mm + step_mm * np.arange(0, count, width, dtype=np.float64)
+        starts_mm = np.asarray(first_mm + step_mm * np.arange(0, count, width), dtype=np.float64)
         result = np.empty((len(starts_mm), width, len(self.users)), dtype=complex)
         step = max(1, _WAVES_AT_ONCE // self._weights.size)
         for first in range(0, len(starts_mm), step):

@@ -74,7 +74,7 @@ class Oracle:
     def work_per_call(self) -> float:
         """With the tangent plane that it takes."""
         grid, users = self._region.grid, len(self._region.grid.problem.channel.users)
-        tables = self.entries * (0.0035 if self._slopes is None else 0.005) + 0.02 * self._allowed.size
+        tables: float = self.entries * (0.0035 if self._slopes is None else 0.005) + 0.02 * self._allowed.size
         return 170 + 12 * (grid.carriages + grid.elements) + tables + grid.points * (0.02 + users / 100) + users**2
 
     def _travel_tables(self, sliders: slice, slacks: int) -> Floats:
