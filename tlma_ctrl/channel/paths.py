@@ -63,8 +63,8 @@ class PathChannel(Channel):
     def gains_along(self, first_mm: float, step_mm: float, count: int) -> Complexes:
         # Each wave is a coarse factor times a fine one, which saves nearly all the exponentials.
         width = min(math.isqrt(count), max(1, _WAVES_AT_ONCE // len(self._weights)))
-        fine = self._waves(step_mm * np.arange(width))
-        starts_mm = np.asarray(first_mm + step_mm * np.arange(0, count, width), dtype=np.float64)
+        fine = self._waves(np.float64(step_mm) * np.arange(width))
+        starts_mm = np.float64(step_mm) * np.arange(0, count, width) + first_mm
         result = np.empty((len(starts_mm), width, len(self.users)), dtype=complex)
         step = max(1, _WAVES_AT_ONCE // self._weights.size)
         for first in range(0, len(starts_mm), step):
