@@ -143,6 +143,7 @@ class FluidNc(Grbl):
 
     def _clear_parser(self) -> None:
         super()._clear_parser()
+        self._stroke_cut_short = False  # by a failed homing, so that a reset counts as one in motion
         self._jammed = False  # a hard limit has left a move in its planner
 
     def _system_command(self, line: str) -> None:
@@ -164,6 +165,7 @@ class FluidNc(Grbl):
 
     def homing_failed(self, code: int) -> None:
         """There is no reset, so the modal state stays."""
+        self._stroke_cut_short = self.state == "Home"
         self._alarm(code)
         self._dwelling = True
 
@@ -185,7 +187,8 @@ class FluidNc(Grbl):
         self._reset_waits = self._pausing
         if self._pausing:
             return
-        if self.state in ("Home", "Sleep") or self.motion.moving:
+        if self.state in ("Home", "Sleep") or self.motion.moving or self._stroke_cut_short:
+            self._stroke_cut_short = False
             self._alarm(6 if self.state == "Home" else 3)
         elif self._lock == "Critical":
             self._leave_critical()

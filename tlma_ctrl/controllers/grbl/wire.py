@@ -14,7 +14,7 @@ JOG_CANCEL = b"\x85"
 RESTARTED = 0  # in place of an alarm's code: a greeting that nobody asked for
 SHORT_SILENCE_S = 0.35
 # GRBL is deaf for half a second after an alarm, and then drops a reset that came meanwhile.
-_GREETING_WITHIN_S, _MOST_RESETS = 1.0, 3
+_GREETING_WITHIN_S, _MOST_GREETING_WAITS = 1.0, 4
 _TRIAL_BURSTS, _TRIAL_BURST_LINES = 5, 100  # a burst fits GRBL's receive buffer
 _LONGEST_BACKLOG_S = 3.0
 _MOST_LINES_KEPT = 2000
@@ -167,11 +167,13 @@ class Conversation:
     def await_greeting(self) -> None:
         """After `send_reset`, which is repeated if need be."""
         with self.forgiving():
-            for attempt in range(_MOST_RESETS):
-                if self._greeting_owed and attempt:
-                    self.send_reset()
-                if not self._greeting_owed or any(not self._greeting_owed for _ in self.listen(_GREETING_WITHIN_S)):
+            for _ in range(_MOST_GREETING_WAITS):
+                if not self._greeting_owed:
                     break
+                # FluidNC may raise a further alarm on its way, and pauses after each.
+                news = (each for each in self.listen(_GREETING_WITHIN_S) if isinstance(each, Line))
+                if not any(each.kind in ("alarm", "banner") for each in news):
+                    self.send_reset()
         self._acks_owed, self._greeting_owed = 0, False
 
     def reset(self) -> Status | None:
