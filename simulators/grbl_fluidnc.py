@@ -161,7 +161,6 @@ class FluidNc(Grbl):
             self._forget_homing()
         self._alarm(code)
         self._lock = "Critical"
-        self._say("[MSG:ERR: Reset to continue]")
 
     def homing_failed(self, code: int) -> None:
         """There is no reset, so the modal state stays."""
@@ -176,6 +175,8 @@ class FluidNc(Grbl):
 
     def _resume(self) -> None:
         self._busy = False
+        if self._lock == "Critical":
+            self._say("[MSG:ERR: Reset to continue]")
         if self._reset_waits:
             self._soft_reset()
         elif self._dwelling:

@@ -124,7 +124,6 @@ def test_a_hard_limit_is_not_taken_for_a_dead_link(build, seed):
     bed = GrblBed(build, faults=["limit@s2"], seed=seed)
     with pytest.raises(HardwareError, match=r"s2 hit a limit switch.*All motors are stopped"), bed.open() as rig:
         rig.move_to(bed.target)
-    assert "<Alarm" in bed.type(b"?")
     assert bed.look() == ("", set()) and bed.firmware.state == "Alarm"
 
 

@@ -251,7 +251,8 @@ class Conversation:
             locked = self.last_status is not None and self.last_status.state == "Alarm"
             in_step = self._get_in_step()
             # After a hard limit in mid-move, FluidNC takes no line until a reset, which leaves it locked.
-            if not in_step and locked and self.ack is None and not self.answer:
+            deaf = self.ack is None and all(line.startswith("[MSG:") for line in self.answer)
+            if not in_step and locked and deaf:
                 self.reset()
                 self.alarm = None
                 in_step = self._get_in_step()
