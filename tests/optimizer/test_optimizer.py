@@ -235,7 +235,9 @@ def test_fine_stages_make_no_tiny_moves(seed, limit):
     base = paper_config(seed)
     config = config_for(base.rig.geometry, base.channel, on_both_layers(steps_per_mm=20997.375), **limit)
     first = make_plan(config)
-    nudged = Layout(np.array(first.target.q_mm) * (1 - 1e-5), first.target.d_mm)
+    # Valid layouts form a convex set, so this one is valid, and a few micrometres from the best.
+    near = [np.array(a) + 2e-5 * (np.array(b) - a) for a, b in zip(first.target.rows, first.start.rows, strict=True)]
+    nudged = Layout.from_rows(near)
     for plan in (first, make_plan(config, start=nudged) if not limit else first):
         assert all(abs(move.to_mm - move.from_mm) > 0.01 for move in plan.moves)
 

@@ -15,8 +15,9 @@ from tlma_ctrl.channel.rate import gram, scaled_gains
 from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.optimizer import oracle, plane
 from tlma_ctrl.optimizer.chain import best_through
-from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin, LeastTravel
+from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin
 from tlma_ctrl.optimizer.grid import Grid
+from tlma_ctrl.optimizer.least_travel import LeastTravel
 from tlma_ctrl.optimizer.oracle import Oracle
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.region import Region

@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple
 
 from tlma_ctrl.channel.base import Floats
 from tlma_ctrl.errors import InputError, Interrupted
-from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin, Goal, LeastTravel
+from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin, Goal
+from tlma_ctrl.optimizer.least_travel import LeastTravel
 from tlma_ctrl.optimizer.plane import ROUNDING_ALLOWANCE
 from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
 from tlma_ctrl.optimizer.settle import settled

@@ -1,6 +1,6 @@
 """What a search is after, and the best layout that it has so far.
 
-Both goals put one question to the tree: has any layout within `budget_mm` a rate above `threshold`?
+Every goal puts one question to the tree: has any layout within `budget_mm` a rate above `threshold`?
 At a price of travel, a layout's *merit* is its rate less the price of what it spends beyond the budget.
 """
 
@@ -15,7 +15,6 @@ from tlma_ctrl.geometry import TOLERANCE_MM
 from tlma_ctrl.optimizer.plane import ROUNDING_ALLOWANCE
 from tlma_ctrl.optimizer.polish import polish, polish_within
 from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
-from tlma_ctrl.optimizer.settings import TRAVEL_GAP
 from tlma_ctrl.optimizer.split import least_travel_split
 from tlma_ctrl.optimizer.work import Work
 
@@ -24,9 +23,7 @@ SPARE_SHARE = 0.03
 _LARGER_SPARE_SHARES = (0.15, 0.5)
 # Where rounding to coarse steps eats the gap, the search ends this share of it beyond the best layout between steps.
 _UNROUNDED_SHARE = 0.2
-_ROUNDING_TRIES = 10
-# SLSQP may stop just short of a rate. It then goes on, aiming a little higher.
-_POLISH_TRIES, _NEAR_MISS = 4, 2e-3
+ROUNDING_TRIES = 10
 _WORK_PER_SLIDER_BUILT = 20
 
 
@@ -173,7 +170,7 @@ class BestRateWithin(BestRate):
     def built(self, problem: Problem, x: Floats) -> Floats:
         # Rounding to steps may add travel: aim lower until the built layout has little enough.
         built, margin_mm = self._rounded(problem, x), 0.0
-        for _ in range(_ROUNDING_TRIES):
+        for _ in range(ROUNDING_TRIES):
             overspent_mm = problem.travel_mm(built) - self._max_travel_mm
             if overspent_mm <= 0:
                 break
@@ -188,65 +185,3 @@ def _shrunk(problem: Problem, x: Floats, travel_mm: float) -> Floats:
     if own_mm <= max(travel_mm, least_mm):
         return x
     return problem.stay + max(0.0, travel_mm - least_mm) / (own_mm - least_mm) * (x - problem.stay)
-
-
-class LeastTravel(Goal):
-    def __init__(self, problem: Problem, first: Floats, work: Work, min_rate: float) -> None:
-        self._min_rate = min_rate
-        self._margin = 1e-6 * min_rate  # covers how far SLSQP may fall short of a constraint
-        super().__init__(problem, first, work)
-
-    def value_of(self, x: Floats) -> float:
-        return -self.problem.travel_mm(x) if self.problem.rate(x) >= self._min_rate else -math.inf
-
-    def widened(self, value: float, share_of_gap: float) -> float:
-        return value / (1 + share_of_gap * TRAVEL_GAP)
-
-    @property
-    def threshold(self) -> float:
-        return self._min_rate
-
-    @property
-    def budget_mm(self) -> float:
-        return -self.cutoff
-
-    def promise(self, merit: float, price_per_mm: float) -> float:
-        return (merit - self._min_rate) / price_per_mm - self.budget_mm
-
-    def merit_to_beat(self, price_per_mm: float) -> float:
-        return self._min_rate + price_per_mm * (self._unrounded + self.budget_mm)
-
-    def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
-        # Newton's step along the front to the rate asked for, kept short.
-        wanted_mm = travel_mm + (self._min_rate - rate) / price_per_mm
-        return min(max(wanted_mm, 0.7 * travel_mm), 1.4 * travel_mm + 0.05 * self.budget_mm, self.budget_mm)
-
-    def surplus_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
-        return (rates - self._min_rate) / price_per_mm
-
-    def polished(self, problem: Problem, x: Floats) -> Floats:
-        if problem.rate(x) < self._min_rate:
-            # Whether its peak is high enough is found far more cheaply without the limit.
-            x = polish(problem, x, self._work)
-            if problem.rate(x) < self._min_rate:
-                return x
-        margin = self._margin
-        for _ in range(_POLISH_TRIES):
-            x = polish_within(problem, x, self._work, self._min_rate + margin)
-            lacking = self._min_rate - problem.rate(x)
-            if not 0 < lacking < _NEAR_MISS * self._min_rate or problem.travel_mm(x) > -self.best.value:
-                break
-            margin = 2 * margin + min(lacking, 20 * margin)
-        return x
-
-    def built(self, problem: Problem, x: Floats) -> Floats:
-        # Rounding to steps costs some rate: aim higher until the built layout has enough.
-        built, margin = self._rounded(problem, x), self._margin
-        for _ in range(_ROUNDING_TRIES):
-            lacking = self._min_rate - problem.rate(built)
-            if lacking <= 0 or problem.travel_mm(x) > -self.best.value * (1 + SPARE_SHARE * TRAVEL_GAP):
-                break
-            margin = 2 * (margin + lacking)
-            x = polish_within(problem, x, self._work, self._min_rate + margin)
-            built = self._rounded(problem, x)
-        return built
