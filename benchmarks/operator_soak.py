@@ -29,7 +29,7 @@ from tlma_ctrl.planner.order import order_moves
 from tlma_ctrl.planner.plan import Plan
 
 RUNS_PER_LAB = 10
-HARMLESS_EDITS = ("speed", "more clearance", "less travel", "optimizer", "frequency")
+HARMLESS_EDITS = ("speed", "tolerance", "more clearance", "less travel", "optimizer", "frequency")
 WRONG_EDITS = ("steps_per_mm", "length", "subarray_length", "direction", "home", "axes", "frequency")
 _MISHAPS = ("unplug", "reset", "stall", "limit", "dead-switch")
 
@@ -62,6 +62,9 @@ class Operator:
             motor["speed"] = _scaled(motor["speed"], rng.uniform(0.6, 1))
         elif kind == "more clearance":
             array["clearance"] = f"{float(array['clearance'].split()[0]) + rng.uniform(0, 0.5)!r} mm"
+        elif kind == "tolerance":
+            array["clearance"] = f"{float(array['clearance'].split()[0]) + 0.004!r} mm"
+            motor["tolerance"] = f"{float(motor['tolerance'].split()[0]) + 0.002!r} mm"
         elif kind == "less travel":
             whole = motor.get("travel", f"{self._lab.rig.max_motor_steps(axis) / axis.steps_per_mm!r} mm")
             motor["travel"] = _scaled(whole, rng.uniform(0.7, 1))
@@ -152,7 +155,6 @@ class Operator:
     def _execute(self, plan: Plan, home: bool) -> None:
         """What `execute` does, and `--home` too if the rig needs it."""
         hardware = current_hardware(plan, as_planned=not self._guarded)
-        plan.require_fit(hardware.rig)
         memory = Memory(Folder(self._folder / "state"), hardware.config_path) if self._guarded else None
         concurrent = self._rng.random() < 0.5
         with Session(hardware.rig, self._lab.wiring(), memory=memory, warn=self._fail).open() as rig:
@@ -186,7 +188,7 @@ class Operator:
                 self._fail(f"refused though nothing is wrong: {error}")
         machine.bank.advance(machine.bank.now_s + 30)
         machine.repair()
-        if ending == "done" and (missed := away_from(machine, lab.rig, plan.target)):
+        if ending == "done" and (missed := away_from(machine, load_hardware(lab.config).rig, plan.target)):
             self._fail(f"false success: {missed}")
         for what in machine.truth.collisions:
             self._fail(f"collision: {what}")

@@ -1,6 +1,7 @@
 """The errors a user can meet. Each message names the cause and the fix."""
 
 import difflib
+import warnings
 from collections.abc import Sequence
 
 
@@ -31,3 +32,7 @@ def suggest(word: str, choices: Sequence[str]) -> str:
 
 def listed(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names if len(names) <= most else [*names[:most], "..."])
+
+
+def python_warning(text: str) -> None:
+    warnings.warn(text, stacklevel=2)

@@ -1,15 +1,17 @@
 """The config is a claim. These go through the commands, against a simulator on pseudo-terminals."""
 
+import contextlib
 import json
 import os
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 
 from benchmarks.operator_soak import run_lab
-from tests.support import assert_trace_safe_and_at, cli, cli_json, records, simulator
+from tests.support import assert_trace_safe_and_at, cli, cli_json, records, simulator, write_config
 from tlma_ctrl import HardwareError, InputError, check_rig, load_config, load_plan, open_rig
 from tlma_ctrl.driver import plugs
 
@@ -28,6 +30,14 @@ motors:
 controllers:
   low: {protocol: FIRST, port: a, axes: {s1: %s, s2: %s}}
   high: {protocol: SECOND, port: b, axes: {s3: %s, s4: %s}}
+"""
+
+
+WITH_TOLERANCE = """min_spacing: 0.5 lambda
+  clearance: 0.1 mm
+channel: {snr_db: 9.78, random: {seed: 1}}
+motors:
+  s2: {tolerance: 0.02 mm}
 """
 
 
@@ -118,6 +128,7 @@ def test_harmless_edits_need_no_confirmation_nor_does_undoing_them(homed):
         ("  subarrays", "  clearance: 1 mm\n  subarrays"),
         ("direction: 1}", "direction: 1, travel: 150 mm}"),
         ("high:", "upper:"),
+        ("min_spacing: 0.5 lambda\nchannel: {snr_db: 9.78, random: {seed: 1}}\nmotors:\n", WITH_TOLERANCE),
     ):
         undo = edit(old, new)
         cli("plan", "--out", "new.json")
@@ -213,3 +224,42 @@ def test_a_slice_of_the_operators_soak(first):
 def test_that_soak_fails_with_the_guard_off():
     failures = " ".join(failure for seed in range(16) for failure in run_lab(seed, guarded=False).failures)
     assert "collision" in failures and "false success" in failures
+
+
+def test_two_rigs_whose_ports_have_changed_places(folder, monkeypatch):
+    with contextlib.ExitStack() as stack:
+        for name in ("tx", "rx"):
+            (folder / name).mkdir()
+            monkeypatch.chdir(folder / name)
+            write_lab()
+            stack.enter_context(served())
+            cli("home")
+        cli("plan")
+        others = ["--port", "low=../tx/a", "--port", "high=../tx/b"]
+        assert "ports of two rigs" in cli("execute", *others, code=2).stderr
+        Path("copy.yaml").write_text(Path("lab.yaml").read_text())
+        cli("park", "--config", "copy.yaml")
+        cli("execute")
+        assert_trace_safe_and_at(load_plan("plan.json"))
+
+
+def test_a_plan_beside_another_config_is_held_to_both_and_survives_a_renaming(folder):
+    write_lab()
+    cli("plan")
+    (folder / "rx").mkdir()
+    for name in ("lab.yaml", "plan.json"):
+        shutil.copy(name, "rx")
+    edit("high:", "upper:")
+    assert "does not exist" in cli("execute", code=2).stderr
+    edit("  subarrays", "  clearance: 55 mm\n  subarrays")
+    assert "does not fit this rig" in cli("execute", "rx/plan.json", code=2).stderr
+    edit("array:", "array: [")
+    assert "cannot be compared with its config" in cli("execute", "--dry-run").stderr
+
+
+def test_no_axis_follows_another_home_on_a_rig_that_was_rebuilt(folder):
+    write_config(folder)
+    with simulator("--link", "rig", "--speed", 5, "--fault", "scale=0.3@s3") as child:
+        cli("home", "s1", "s2", "s3", "s4", "--new-rig", "--concurrent", "--port", "rig", code=3)
+        child.terminate()
+        assert child.wait() == 0

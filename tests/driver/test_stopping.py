@@ -4,6 +4,8 @@ import signal
 import subprocess
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -30,6 +32,12 @@ def started(target, *arguments, daemon=False):
     return thread
 def until_moving():
     while not os.path.exists("run.jsonl") or '"sample"' not in open("run.jsonl").read(): time.sleep(0.01)
+def in_gaps():
+    with opened() as rig:
+        rig.move_axis("s1", -6.5)
+        while not os.path.exists("signalled"): time.sleep(0.01)
+        go(rig)
+async def blocking_in_gaps(): in_gaps()
 async def blocking(): alone()
 async def handed_off():
     with opened() as rig: await asyncio.to_thread(go, rig)
@@ -80,6 +88,69 @@ def test_the_motors_stop_and_the_log_says_so(slow_rig, name):
             child.kill()
     assert_stopped_early_and_logged()
     assert number != signal.SIGTERM or child.returncode == -signal.SIGTERM
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        "asyncio.run(blocking_in_gaps())",
+        "asyncio.run(asyncio.to_thread(in_gaps))",
+        "rig = opened(); rig.jog('s1', 1); time.sleep(99)",
+    ],
+)
+def test_ctrl_c_between_two_moves_is_not_lost(slow_rig, program):
+    with subprocess.Popen([sys.executable, "-c", START + program], stderr=subprocess.PIPE) as child:
+        try:
+            wait_for(lambda: has_logged("moved"))
+            time.sleep(0.3)
+            child.send_signal(signal.SIGINT)
+            time.sleep(0.3)
+            Path("signalled").touch()
+            child.communicate(timeout=15)
+        finally:
+            child.kill()
+    assert_stopped_early_and_logged()
+
+
+def test_a_stop_between_two_calls_strikes_a_busy_worker_but_not_an_idle_pool():
+    bed, in_the_gap, stopped = Bed(), threading.Event(), threading.Event()
+
+    def two_moves():
+        rig.jog("s1", 1)
+        in_the_gap.set()
+        stopped.wait()
+        rig.jog("s1", 10)
+
+    with bed.open() as rig, ThreadPoolExecutor(1) as pool:
+        job = pool.submit(two_moves)
+        in_the_gap.wait()
+        rig.stop()
+        stopped.set()
+        assert isinstance(job.exception(), KeyboardInterrupt)
+        pool.submit(rig.jog, "s1", 1).result()
+        time.sleep(0.1)
+        rig.stop()
+        pool.submit(rig.jog, "s1", 1).result()
+    assert bed.true_layout.q_mm[0] == pytest.approx(bed.start.q_mm[0] + 3)
+
+
+@pytest.mark.parametrize("method", ["stop", "close"])
+def test_the_programs_own_handler_may_stop_or_close_the_rig(method):
+    bed = Bed()
+    rig = bed.open()
+    before = signal.signal(signal.SIGINT, lambda *_: getattr(rig, method)())
+    try:
+        bed.machine.bank.after(0.001, lambda: signal.raise_signal(signal.SIGINT))
+        if method == "stop":
+            rig.stop()  # and the handler comes in the midst of it
+            bed.when("sample", lambda: signal.raise_signal(signal.SIGINT))
+        with pytest.raises(KeyboardInterrupt):
+            rig.move_to(bed.target)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert bed.machine.bank.at_rest
+    assert rig.state == "closed" if method == "close" else rig.layout() == bed.true_layout
+    rig.close()
 
 
 def test_the_interrupt_button_of_a_jupyter_kernel(slow_rig, folder):

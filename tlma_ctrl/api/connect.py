@@ -14,9 +14,9 @@ from tlma_ctrl.controllers.serial_port import PortBusy
 from tlma_ctrl.driver.known.guard import Memory
 from tlma_ctrl.driver.known.store import Folder
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.driver.session import Session, python_warning
+from tlma_ctrl.driver.session import Session
 from tlma_ctrl.driver.wiring import Wiring
-from tlma_ctrl.errors import HardwareError, InputError
+from tlma_ctrl.errors import HardwareError, InputError, python_warning
 from tlma_ctrl.hardware.spec import Hardware, RigSpec
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Run:
 
     def __init__(self, config: "RigSource | Hardware | None", hookup: Hookup) -> None:
         self.config, self.hookup = config, hookup
-        self.hardware = current_hardware(config, hookup.as_planned, hookup.warn if hookup.dry_run else None)
+        self.hardware = current_hardware(config, hookup.as_planned, hookup.dry_run, hookup.warn)
         self.spec = self.hardware.rig
         self.machine: Machine | None = None
         memory = None

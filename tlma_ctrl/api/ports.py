@@ -17,9 +17,12 @@ def on_ports(controllers: Sequence[Controller]) -> list[Controller]:
 
 def port_words(given: Ports) -> list[str]:
     """As they would be typed after --port."""
-    if isinstance(given, Mapping):
-        return [f"{name}={os.fspath(path)}" for name, path in given.items()]
-    return [str(os.fspath(each)) for each in ([given] if isinstance(given, str | os.PathLike) else given or [])]
+    try:
+        if isinstance(given, Mapping):
+            return [f"{name}={os.fspath(path)}" for name, path in given.items()]
+        return [str(os.fspath(each)) for each in ([given] if isinstance(given, str | os.PathLike) else given or [])]
+    except TypeError as error:
+        raise InputError(f"{given!r} is not a port; write it like '/dev/ttyUSB0' or 'COM3'") from error
 
 
 def named_ports(controllers: Sequence[Controller], given: Ports, flag: str = "--port") -> dict[str, str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
-from tlma_ctrl.errors import InputError
+from tlma_ctrl.errors import InputError, python_warning
 from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, same_array
 from tlma_ctrl.hardware.spec import Hardware, RigSpec
 from tlma_ctrl.planner import plan_reader
@@ -46,9 +46,12 @@ def find_hardware(path: str | os.PathLike[str] | None) -> Hardware:
 
 
 def current_hardware(
-    source: "RigSource | Hardware | None", as_planned: bool = False, warn: Callable[[str], None] | None = None
+    source: "RigSource | Hardware | None",
+    as_planned: bool = False,
+    dry_run: bool = False,
+    warn: Callable[[str], None] = python_warning,
 ) -> Hardware:
-    """A plan takes on its config's harmless edits. Any other is an InputError, or with `warn` a warning."""
+    """A plan takes on its config's harmless edits. Any other is an InputError, or in a dry run a warning."""
     described = _read(source) if source is None or isinstance(source, str | os.PathLike) else source
     if isinstance(described, Hardware):
         return described
@@ -57,29 +60,52 @@ def current_hardware(
             raise InputError(f"expected a Config, a Plan or the path of one, not a {type(described).__name__}")
         return Hardware(described.rig, described.start, described.path)
     planned = Hardware(described.rig, described.start, described.config_path)
-    if as_planned or not (now := _rig_in(described.config_path)):
+    if as_planned:
         return planned
-    if not (changes := _plan_changes(described.rig, now)):
-        return replace(planned, rig=now)
-    outdated = f"{described.config_path} has changed since this plan was made: {'; '.join(changes[:3])}"
-    if warn is None:
+    configs = filter(None, (described.config_path, described.first_config_path))
+    rigs = {path: rig for path in configs if (rig := _rig_in(path, warn))}
+    try:
+        for path, rig in rigs.items():
+            _require_current(described, path, rig)
+    except InputError as error:
+        if not dry_run:
+            raise
+        warn(str(error).partition("\n")[0])
+        return planned
+    return replace(planned, rig=next(iter(rigs.values()), described.rig))
+
+
+def _rig_in(config: Path, warn: Callable[[str], None]) -> RigSpec | None:
+    from tlma_ctrl.config.hardware import load_hardware
+
+    try:
+        return load_hardware(config).rig if os.path.isfile(config) else None
+    except InputError as error:
+        warn(f"the plan cannot be compared with its config: {str(error).splitlines()[0]}")
+        return None
+
+
+def _require_current(plan: Plan, config: Path, now: RigSpec) -> None:
+    if changes := _plan_changes(plan.rig, now):
+        outdated = f"{config} has changed since this plan was made: {'; '.join(changes[:3])}"
         ways_out = (
             "Undo the edit, or plan again; a rig that was rebuilt also needs `tlma-ctrl home --new-rig`. "
             "If the plan's rig is the right one, use `execute --as-planned`"
         )
-        raise InputError("\n".join([outdated, *pinning_lines(described.rig, now), ways_out]))
-    warn(outdated)
-    return planned
-
-
-def _rig_in(config: Path | None) -> RigSpec | None:
-    """A config that is gone or broken says nothing."""
-    from tlma_ctrl.config.hardware import load_hardware
-
+        raise InputError("\n".join([outdated, *pinning_lines(plan.rig, now), ways_out]))
     try:
-        return load_hardware(config).rig if config and config.is_file() else None
-    except (InputError, OSError, ValueError):
-        return None
+        plan.require_fit(now)
+    except InputError as error:
+        raise InputError(f"{config} has changed since this plan was made, and {error}") from error
+
+
+def _sockets(rig: RigSpec) -> dict[str, tuple[str, str, str]]:
+    """By axis. A controller goes by its first axis, since its name may change."""
+    sockets: dict[str, tuple[str, str, str]] = {}
+    for controller in rig.controllers:
+        axes = rig.axes_of(controller.name)
+        sockets |= {axis.name: (controller.protocol, axes[0].name, axis.channel) for axis in axes}
+    return sockets
 
 
 def _plan_changes(then: RigSpec, now: RigSpec) -> list[str]:
@@ -87,9 +113,9 @@ def _plan_changes(then: RigSpec, now: RigSpec) -> list[str]:
         return changes
     if not same_array(then.geometry, now.geometry):
         return ["the frequency is another"]
+    before = _sockets(then)
     return [
-        f"{new.name} is on another controller or channel"
-        for old, new in zip(then.axes, now.axes, strict=True)
-        if (old.controller, old.channel) != (new.controller, new.channel)
-        or then.controller_named[old.controller].protocol != now.controller_named[new.controller].protocol
+        f"{axis} is on another controller or channel"
+        for axis, socket in _sockets(now).items()
+        if socket != before[axis]
     ]

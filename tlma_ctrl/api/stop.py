@@ -12,9 +12,8 @@ from tlma_ctrl.api.stop_stages import stop_stages
 from tlma_ctrl.controllers.connection import WallClock
 from tlma_ctrl.controllers.registry import FAMILIES, HOUSE_FAMILY
 from tlma_ctrl.driver.emergency import stop_ports
-from tlma_ctrl.driver.session import python_warning
 from tlma_ctrl.driver.wiring import WireLog
-from tlma_ctrl.errors import InputError, suggest
+from tlma_ctrl.errors import InputError, python_warning, suggest
 from tlma_ctrl.hardware.spec import Controller
 
 FilePath = str | os.PathLike[str]

@@ -36,7 +36,7 @@ def conformance(
             because = f": {verdict.reason}" if verdict.outcome == "undecided" else ""
             out.say(f"{verdict.outcome:<10}{verdict.check}{because}")
 
-        hardware = current_hardware(rig_file, warn=warn if dry_run else None)
+        hardware = current_hardware(rig_file, dry_run=dry_run, warn=warn)
         logs = logs or Path("runs", time.strftime("%Y%m%d-%H%M%S-conformance"))
         hookup = make_hookup(ports, stages_file, dry_run, faults=faults or (), log=logs)
         out.data |= {"checks": [], "logs": str(logs), "dry_run": dry_run}

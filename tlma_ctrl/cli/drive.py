@@ -34,7 +34,7 @@ AxisName = Annotated[str, Argument(metavar="AXIS", help="Such as s2 or s2.e1.")]
 def _hardware(rig_file: Path | None, dry_run: bool, *axes: str) -> "Hardware":
     from tlma_ctrl.api.rig_files import current_hardware
 
-    hardware = current_hardware(rig_file, warn=warn if dry_run else None)
+    hardware = current_hardware(rig_file, dry_run=dry_run, warn=warn)
     for name in axes:
         hardware.rig.axis_named(name)
     return hardware
@@ -86,8 +86,7 @@ def execute(
         from tlma_ctrl.planner.plan import plan_summary
 
         plan = load_plan(plan_file)
-        hardware = current_hardware(plan, as_planned, warn if dry_run else None)
-        plan.require_fit(hardware.rig)  # before --home moves anything
+        hardware = current_hardware(plan, as_planned, dry_run, warn)
         hookup = make_hookup(ports, stages_file, dry_run, faults=faults or (), seed=seed, log=log, wire_log=wire_log)
         header = {"command": "execute", "concurrent": concurrent, "plan": plan_summary(plan)}
         with shown_run(out, hardware, hookup, **header) as (_, rig):

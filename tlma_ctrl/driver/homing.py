@@ -1,6 +1,6 @@
 """Homes axes, one cycle at a time or side by side, and reports the drift it finds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -38,9 +38,14 @@ class _Search:
 class HomingRunner:
     """`drifts_mm` holds how far each axis truly was from where it was believed to be; None if that cannot be told."""
 
-    def __init__(self, bench: Bench, cycles: Sequence[HomingCycle], concurrent: bool, rig_known: bool) -> None:
-        """`cycles` are in an order that is safe one after another. A known rig has been homed before."""
-        self._rig_known = rig_known
+    def __init__(
+        self, bench: Bench, cycles: Sequence[HomingCycle], concurrent: bool, proven: Callable[[Axis, Reading], bool]
+    ) -> None:
+        """`cycles` are in an order that is safe one after another.
+
+        `proven` tells, from a reading before the homing, whether an axis has been seen to move as the config says.
+        """
+        self._proven = proven
         self._bench, self._pending, self._concurrent = bench, list(cycles), concurrent
         self._searches: dict[str, _Search] = {}  # by axis
         self._waiting = {axis.name for cycle in cycles for axis in cycle.axes}
@@ -87,7 +92,7 @@ class HomingRunner:
         adapter = search.adapter
         if axis.controller != ahead.controller or not (adapter.halts_together and adapter.counts_while_homing):
             return False
-        if not (self._rig_known or search.before[ahead.name].homed):
+        if not self._proven(ahead, search.before[ahead.name]):
             return False  # only its count says that the leader moves, and its motor has never been seen to turn
         if adapter.axes[axis.name].homing_speed_mm_s > adapter.axes[ahead.name].homing_speed_mm_s:
             return False

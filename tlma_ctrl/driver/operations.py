@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
+from tlma_ctrl.controllers.adapter import Reading
 from tlma_ctrl.driver.homing import HomingRunner
 from tlma_ctrl.driver.jogging import JogRunner
 from tlma_ctrl.driver.known.guard import Guard
@@ -48,13 +49,16 @@ class Operations:
     def home(self, names: Collection[str], concurrent: bool) -> dict[str, float | None]:
         cycles = cycles_for([each for a in self._bench.fleet.adapters.values() for each in a.homing_cycles()], names)
         ordered = order_homing(self._spec, cycles, self._way_makers(names))
-        runner = HomingRunner(self._bench, ordered, concurrent, self._guard.knows_rig)
+        runner = HomingRunner(self._bench, ordered, concurrent, self._is_proven)
         self._supervisor.run("begin_homing", runner, homing=len(names))
         if lost := [name for name in self._positions.unknown if name in names]:
             raise HardwareError(f"{listed(lost)} lost the position again after homing; {HOW_TO_HOME}")
         self._just_homed = True
         self._guard.homed(names, whole_rig_known=not self._positions.unknown)
         return {axis.name: runner.drifts_mm[axis.name] for axis in self._spec.axes if axis.name in names}
+
+    def _is_proven(self, axis: Axis, reading: Reading) -> bool:
+        return self._guard.knows_rig or (reading.homed and self._guard.trusts(axis.name))
 
     def _way_makers(self, names: Collection[str]) -> list[str]:
         """The neighbours that the named axes would run at, which must be home already."""

@@ -24,7 +24,8 @@ class Rig:
         self, supervisor: Supervisor, operations: Operations, close: Callable[[BaseException | None], None]
     ) -> None:
         self._supervisor, self._operations, self._close = supervisor, operations, close
-        self._spec = supervisor.bench.rig
+        self._spec, log = supervisor.bench.rig, supervisor.bench.journal.path
+        self._log_path = log.absolute() if log else None
 
     def __repr__(self) -> str:
         return f"<Rig with {len(self._spec.axes)} axes: {self.state}>"
@@ -50,7 +51,7 @@ class Rig:
 
     @property
     def log_path(self) -> Path | None:
-        return self._supervisor.bench.journal.path
+        return self._log_path
 
     @property
     def displacement_mm(self) -> dict[str, float]:
@@ -72,7 +73,13 @@ class Rig:
 
         Returns each axis's drift in mm (true position less believed), or None where that cannot be told.
         """
-        wanted = self._spec.by_name if axes is None else [axes] if isinstance(axes, str) else axes
+        wanted = (
+            self._spec.by_name
+            if axes is None
+            else [axes]
+            if isinstance(axes, str) or not isinstance(axes, Iterable)
+            else axes
+        )
         names = dict.fromkeys(self._spec.axis_named(name).name for name in wanted)
         if axes is not None and not names:
             raise InputError("name at least one axis to home, or none to home all")
@@ -99,7 +106,7 @@ class Rig:
     def move_axis(self, name: str, position_mm: float) -> dict[str, float]:
         """Move one axis, checked against its neighbours like any plan."""
         axis = self._spec.axis_named(name)
-        self._require_near(position_mm, f"{name} cannot move to {position_mm!r} mm")
+        position_mm = self._millimetres(position_mm, f"{name} cannot move to {position_mm!r} mm")
         with self._supervisor.call():
             return self._operations.move_axis(axis, position_mm)
 
@@ -109,12 +116,13 @@ class Rig:
         Until the whole rig is homed, a jog is slow, goes at most 5 mm and stops at the axis's switch.
         """
         axis = self._spec.axis_named(name)
-        self._require_near(distance_mm, f"{name} cannot move by {distance_mm!r} mm")
+        distance_mm = self._millimetres(distance_mm, f"{name} cannot move by {distance_mm!r} mm")
         with self._supervisor.call():
             return self._operations.jog(axis, distance_mm)
 
-    def _require_near(self, length_mm: float, refusal: str) -> None:
-        if not hasattr(length_mm, "__float__"):
-            raise InputError(f"{refusal}: give a number of millimetres")
-        if not abs(length_mm) <= 10 * self._spec.geometry.length_mm:
+    def _millimetres(self, length_mm: float, refusal: str) -> float:
+        if isinstance(length_mm, str) or getattr(length_mm, "shape", None) or not hasattr(length_mm, "__float__"):
+            raise InputError(f"{refusal}: give one number, in millimetres")
+        if not abs(float(length_mm)) <= 10 * self._spec.geometry.length_mm:
             raise InputError(f"{refusal}: that is far beyond the rail")
+        return float(length_mm)

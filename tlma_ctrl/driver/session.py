@@ -2,7 +2,6 @@
 
 import datetime
 import threading
-import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -27,13 +26,9 @@ from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.driver.signals import Signals
 from tlma_ctrl.driver.supervisor import Supervisor
 from tlma_ctrl.driver.wiring import OnBytes, WireLog, Wiring
-from tlma_ctrl.errors import InputError, TlmaError
+from tlma_ctrl.errors import InputError, TlmaError, python_warning
 from tlma_ctrl.hardware.spec import Controller, RigSpec
 from tlma_ctrl.runlog.writer import Journal, Record
-
-
-def python_warning(text: str) -> None:
-    warnings.warn(text, stacklevel=2)
 
 
 class Session:
@@ -76,6 +71,7 @@ class Session:
         finally:
             if not self._signals.at_work:
                 self.stops.satisfied()
+            self._signals.pass_on()
 
     def pause(self, duration_s: float) -> None:
         pause(self._wiring.clock, self.stops, duration_s)
@@ -171,14 +167,14 @@ class Session:
                     )
 
     def _abandon(self, cause: str) -> None:
+        crash = self._signals.crash
         with suppress(TlmaError):
-            self.close(cause=cause)
+            self.close(crash if isinstance(crash, KeyboardInterrupt) else None, cause)
 
     def close(self, error: BaseException | None = None, cause: str = "the closing of the rig") -> None:
         """`error` is what ended the `with`. A call that another thread is making is stopped first."""
         supervisor = self._supervisor
-        if supervisor and supervisor.called_from_within:
-            self.stops.request(cause)
+        if supervisor and supervisor.deferred_to_own_call(cause):
             return
         with self._closing, self._resources:
             self._resources.callback(self._signals.close)

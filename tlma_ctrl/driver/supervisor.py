@@ -37,7 +37,7 @@ class Supervisor:
         self._unconfirmed: dict[str, str] = {}  # by controller, after the last stop
         self._turn = threading.Lock()
         self._driver: threading.Thread | None = None  # whose turn it is
-        self._stoppers: list[str] = []  # the causes of the stops that other threads are waiting for
+        self._stoppers: dict[threading.Thread, str] = {}  # who is stopping the rig, and why
 
     @property
     def state(self) -> str:
@@ -47,7 +47,7 @@ class Supervisor:
     def call(self) -> Iterator[None]:
         """One public call. Another that waited for its turn could undo a stop, so it is refused."""
         if not self._turn.acquire(blocking=False):
-            for cause in list(self._stoppers):
+            for cause in list(self._stoppers.values()):
                 raise Interrupted(f"stopped by {cause}")
             raise InputError("the rig is busy with another call; only stop() and close() may come in between")
         try:
@@ -61,29 +61,32 @@ class Supervisor:
             self._turn.release()
             while self._stoppers:  # or the stop that ended this call could strike the caller's next one too
                 time.sleep(0.001)
+            self._signals.pass_on()
 
     @contextmanager
     def taken_over(self, cause: str) -> Iterator[bool]:
         """End the call under way, from any thread, and keep others out. Yields whether there was none."""
-        self._stoppers.append(cause)
+        self._stoppers[threading.current_thread()] = cause
         try:
             self.bench.stops.request(cause)
             idle = not self._turn.locked()
             with self._turn, self.bench.stops.deferred():
                 if not self._signals.at_work:  # a survey between two moves must still hear it
                     self.bench.stops.satisfied()
+                    self._signals.strike_next_call(cause)
                 yield idle
         finally:
-            self._stoppers.remove(cause)
+            del self._stoppers[threading.current_thread()]
 
-    @property
-    def called_from_within(self) -> bool:
-        """By a listener or a signal handler, which cannot wait for the call that it interrupts."""
-        return self._driver is threading.current_thread()
+    def deferred_to_own_call(self, cause: str) -> bool:
+        """Whether a listener or a signal handler asks, which cannot wait for the call that it interrupts."""
+        thread = threading.current_thread()
+        if self._driver is thread:
+            self.bench.stops.request(cause)
+        return self._driver is thread or thread in self._stoppers
 
     def stop(self, cause: str) -> None:
-        if self.called_from_within:
-            self.bench.stops.request(cause)
+        if self.deferred_to_own_call(cause):
             return
         with self.taken_over(cause) as idle:
             if idle and self.state != "closed":

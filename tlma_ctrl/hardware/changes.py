@@ -62,10 +62,22 @@ def metal_changes(then: RigSpec, now: RigSpec) -> list[str]:
     return changes
 
 
+def _follows_wavelength(then: RigSpec, now: RigSpec) -> bool:
+    ratio = now.geometry.wavelength_mm / then.geometry.wavelength_mm
+    lengths: list[tuple[object, object, str]] = [
+        (then.geometry, now.geometry, field) for field in (*_SIZES, *_CLEARANCES)
+    ]
+    lengths += [
+        (*pair, field) for pair in _axis_pairs(then, now) for field in (*_MOTOR_LENGTHS, "home_mm", "travel_mm")
+    ]
+    pairs_mm = [(getattr(old, field) or 0.0, getattr(new, field) or 0.0) for old, new, field in lengths]
+    return any(abs(new - old) > _SAME_MM and math.isclose(new, old * ratio) for old, new in pairs_mm)
+
+
 def pinning_lines(then: RigSpec, now: RigSpec) -> list[str]:
     """The YAML that gives `then`'s metal in mm, if a change of frequency has carried lengths in lambda along."""
     old, new = then.geometry, now.geometry
-    if not (_differs(old, new, "wavelength_mm") and metal_changes(then, now)):
+    if not _follows_wavelength(then, now):
         return []
     lines = [
         "The frequency changed, and lengths in lambda with it. Pin the metal in mm, and remove any alpha:",
@@ -96,6 +108,10 @@ def _has_default_home(rig: RigSpec, axis: Axis) -> bool:
 
 def with_loosest_limits(then: RigSpec, now: RigSpec) -> RigSpec:
     """`now`, with the clearance and travel of `then`, so that going back to those needs no confirmation."""
+    # The tolerances go with the clearance that covers them.
     clearances = {field: getattr(then.geometry, field) for field in _CLEARANCES}
-    axes = tuple(replace(axis, travel_mm=before.travel_mm) for before, axis in _axis_pairs(then, now))
+    axes = tuple(
+        replace(axis, travel_mm=before.travel_mm, tolerance_mm=before.tolerance_mm)
+        for before, axis in _axis_pairs(then, now)
+    )
     return replace(now, geometry=replace(now.geometry, **clearances), axes=axes)

@@ -57,6 +57,8 @@ class Plan:
     least_travel_mm: float | None = None  # no layout with the rate asked for needs less
     max_travel_mm: float | None = None  # the limit that the plan was made under
     config_path: Path | None = field(default=None, compare=False)
+    # Where the config was when the plan was made, if `config_path` is another file beside a copy of the plan.
+    first_config_path: Path | None = field(default=None, compare=False, repr=False)
     # Makes the picture that a notebook shows.
     draw_png: Callable[["Plan"], bytes] | None = field(default=None, compare=False, repr=False)
 

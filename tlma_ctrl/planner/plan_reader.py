@@ -50,10 +50,11 @@ class _StoredPlan(Stored):
     rig: RigSpec
 
 
-def _config_path(stored: _StoredPlan, path: Path) -> Path | None:
-    """Beside the plan if the two were moved together; otherwise where it was when the plan was made."""
+def _configs(stored: _StoredPlan, path: Path) -> list[Path]:
+    """The one beside the plan, in case both were moved, and the one that it was made from."""
     places = [path.parent.absolute() / name for name in (stored.config, stored.config_absolute) if name]
-    return next((place for place in places if os.path.isfile(place)), places[0] if places else None)
+    found = {os.path.realpath(place): place for place in places if os.path.isfile(place)}
+    return list(found.values()) or places[:1]
 
 
 def read_plan(path: str | os.PathLike[str]) -> Plan:
@@ -64,9 +65,11 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
     data = parse_object(text, where, _WHAT)
     require_version(data, PLAN_VERSION, where, _WHAT)
     stored = validate(_StoredPlan, data, where)
+    configs = _configs(stored, Path(path))
     plan = Plan(
         rig=sound_rig(stored.rig, where),
-        config_path=_config_path(stored, Path(path)),
+        config_path=configs[0] if configs else None,
+        first_config_path=configs[1] if configs[1:] else None,
         start=stored.start.layout(),
         target=stored.target.layout(),
         moves=tuple(Move(move.axis, move.from_mm, move.to_mm) for move in stored.moves),

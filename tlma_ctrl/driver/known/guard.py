@@ -62,6 +62,7 @@ class Guard:
         misplaced = {name: other for name, each in self._adapters.items() if (other := each.identify().homed_as)}
         try:
             records = self._records(boards)
+            another_rig = self._is_another_rig(boards, records)
         except InputError as error:
             return (
                 f"what this rig was last homed as cannot be read: {error}\n"
@@ -71,11 +72,35 @@ class Guard:
             misplaced |= swaps(boards, known.boards)
         if misplaced:
             return self._swap_message(misplaced)
+        if another_rig:
+            return (
+                f"this hardware was last homed as {records[0].config}, and this config on other boards, "
+                "so nothing was moved.\n"
+                "The ports of two rigs may have changed places; `tlma-ctrl ports` lists them.\n"
+                f"If this config is really meant for this hardware, confirm that with {_CONFIRM}"
+            )
         for known in records:
             if changes := [*metal_changes(known.rig, self._spec), *cabling_changes(boards, known.boards)]:
                 return self._change_message(known, changes)
         self._agreeing = records[0] if records else None
         return None
+
+    def _config_keys(self) -> list[str]:
+        return [f"config {self._config}"] if self._config else []
+
+    def _is_another_rig(self, boards: Mapping[str, Board], records: list[KnownRig]) -> bool:
+        """Whether these boards belong to another config, and this config to other boards."""
+        if not records or any(known.config in (None, self._config) for known in records):
+            return False
+        own = [known for key in self._config_keys() if (known := self._read(key, next(iter(boards.values()))))]
+        usual = [board for known in own for board in known.boards.values()]
+        if any(board.plug.pseudo and self._wiring.plug_of(board.plug.device) != board.plug for board in usual):
+            return False  # that simulator is gone
+        pairs = [(now, then) for now in boards.values() for then in usual if now.protocol == then.protocol]
+        told = [same_board(now, then) for now, then in pairs]
+        if any(now.plug.pseudo for now, _ in pairs):  # both still run, so their terminals tell them apart
+            return not any(told)
+        return False in told and True not in told
 
     def judge_plugs(self) -> str | None:
         """Before a port is opened: whether it is known to lead to another family, which our bytes could upset."""
@@ -106,10 +131,12 @@ class Guard:
         keys = {
             (key, board.plug.pseudo): None
             for board in boards.values()
-            for key in (*board.own_keys(), *board.borrowed_keys(self._config))
+            for key in (*board.own_keys(), *board.borrowed_keys(self._config), *self._config_keys())
         }
         try:
-            self._memory.store.write(keys, KnownRig.model_construct(time_s=time.time(), boards=boards, rig=rig))
+            self._memory.store.write(
+                keys, KnownRig.model_construct(time_s=time.time(), config=self._config, boards=boards, rig=rig)
+            )
         except InputError as error:
             self._warn(
                 f"this rig cannot be remembered, so a wrong edit may go unnoticed: {error}, with TLMA_CTRL_STATE"

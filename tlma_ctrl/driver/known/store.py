@@ -28,6 +28,7 @@ _SIMULATED_KEPT_S = 30 * 24 * 3600
 class KnownRig(Stored):
     version: int = RECORD_VERSION
     time_s: float  # since 1970
+    config: str | None  # its path
     boards: dict[str, Board]  # by controller
     rig: RigSpec
 
@@ -66,7 +67,13 @@ class Folder:
 
     def write(self, keys: Iterable[tuple[str, bool]], known: KnownRig) -> None:
         boards = {name: asdict(board) for name, board in known.boards.items()}
-        data = {"version": known.version, "time_s": known.time_s, "boards": boards, "rig": rig_to_json(known.rig)}
+        data = {
+            "version": known.version,
+            "time_s": known.time_s,
+            "config": known.config,
+            "boards": boards,
+            "rig": rig_to_json(known.rig),
+        }
         text = json.dumps(data).encode()
         for key in keys:
             write_whole(self._file(*key), text)
