@@ -4,8 +4,10 @@ import re
 
 import pytest
 
+import tlma_ctrl
 from simulators.faults import KINDS
 from tests.support import ROOT, cli
+from tlma_ctrl.cli import app
 from tlma_ctrl.config.schema.array import Array
 from tlma_ctrl.config.schema.channel import ChannelSection
 from tlma_ctrl.config.schema.motors import ControllerSection, Motor
@@ -20,8 +22,14 @@ def test_the_readmes_commands_and_the_python_example(folder, capsys):
     for line in re.findall(r"^tlma-ctrl ([^#\n]*)", PAGES["README.md"], re.MULTILINE):
         cli(*line.split())
     assert (folder / "first.html").exists() and (folder / "plan.png").exists()
-    exec(re.search(r"```python\n(.*?)```", PAGES["commands.md"], re.DOTALL)[1], {})
+    exec(re.search(r"```python\n(.*?)```", PAGES["python.md"], re.DOTALL)[1], {})
     assert min(map(float, capsys.readouterr().out.split())) > 0
+
+
+def test_every_command_and_public_name_is_documented():
+    names = [command.callback.__name__ for command in app.registered_commands]
+    assert [name for name in names if f"`{name}" not in PAGES["commands.md"]] == []
+    assert [name for name in tlma_ctrl.__all__ if f"`{name}" not in PAGES["python.md"]] == []
 
 
 def test_the_state_diagram_is_current():
