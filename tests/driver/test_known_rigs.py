@@ -6,14 +6,19 @@ import os
 import re
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from benchmarks.operator_soak import run_lab
-from tests.support import assert_trace_safe_and_at, cli, cli_json, records, simulator, write_config
+from tests.support import DATA, assert_trace_safe_and_at, cli, cli_json, records, simulator, write_config
 from tlma_ctrl import HardwareError, InputError, check_rig, load_config, load_plan, open_rig
+from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.driver import plugs
+from tlma_ctrl.driver.known.guard import Memory
+from tlma_ctrl.driver.known.store import Folder
+from tlma_ctrl.driver.session import Session
 
 CHANNELS = {"tlma": (0, 1), "zaber": (1, 2), "grbl": ("X", "Y")}
 LAB = """\
@@ -263,3 +268,13 @@ def test_no_axis_follows_another_home_on_a_rig_that_was_rebuilt(folder):
         cli("home", "s1", "s2", "s3", "s4", "--new-rig", "--concurrent", "--port", "rig", code=3)
         child.terminate()
         assert child.wait() == 0
+
+
+@pytest.mark.parametrize("known", sorted((DATA / "formats").glob("*/known")), ids=lambda path: path.parent.name)
+def test_the_records_of_every_release_still_guard(known):
+    config = load_config(known.parent / "lab.yaml")
+    wiring = virtual_wiring(simulated_machine(config.rig, config.start))
+    Session(config.rig, wiring, memory=Memory(Folder(known))).open().close()
+    edited = replace(config.rig, geometry=replace(config.rig.geometry, element_clearance_mm=0.05))
+    with pytest.raises(InputError, match=r"the element clearance was 0\.1 mm"):
+        Session(edited, wiring, memory=Memory(Folder(known))).open()
