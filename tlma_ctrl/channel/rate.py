@@ -3,6 +3,8 @@
 With G = gamma H^H H and A = (I + G)^-1, user k's rate is -log2 A[k, k].
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,9 +23,14 @@ def gram(scaled: Complexes) -> Complexes:
     return scaled.conj().swapaxes(-1, -2) @ scaled
 
 
+@cache
+def _identity(users: int) -> Complexes:
+    return np.eye(users, dtype=complex)
+
+
 def error_covariance(gram_matrix: Complexes) -> Complexes:
     """A."""
-    return np.linalg.inv(gram_matrix + np.eye(gram_matrix.shape[-1]))  # type: ignore[return-value]
+    return np.linalg.inv(gram_matrix + _identity(gram_matrix.shape[-1]))  # type: ignore[return-value]
 
 
 def gram_rate(gram_matrix: Complexes) -> Floats:

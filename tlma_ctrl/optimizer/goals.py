@@ -145,7 +145,7 @@ class BestRate(Goal):
         return travels_mm - self.budget_mm
 
     def polished(self, problem: Problem, x: Floats) -> Floats:
-        return polish(problem, x, self._work)
+        return polish(problem, x, self._work, self._gap)
 
     def built(self, problem: Problem, x: Floats) -> Floats:
         return self._rounded(problem, least_travel_split(problem, x))

@@ -24,10 +24,11 @@ def _best_weights(linear: Floats, curvature: Floats) -> Floats | None:
     factor, failed = lapack.dpotrf(curvature / scale + _RIDGE * np.eye(count))
     if failed:
         return None
-    corners = np.ones((count + 1, count))
+    corners, target = np.ones((count + 1, count)), np.zeros(count + 1)
+    target[count] = 1
     corners[:count] = factor - lapack.dtrtrs(factor, (linear - linear.max()) / scale, trans=1)[0][:, None]
     try:
-        weights = nnls(corners, np.eye(count + 1)[count])[0]
+        weights = nnls(corners, target)[0]
     except (RuntimeError, ValueError):
         return None
     total = weights.sum()

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from tlma_ctrl.channel.base import Floats, Indices
 from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
+from tlma_ctrl.optimizer.settings import DEFAULT_GAP
 from tlma_ctrl.optimizer.work import Work
 
 # SLSQP is cubic in its variables, so a large rig is polished a block at a time.
 _BLOCK_SLIDERS = 48
 _MOST_ITERATIONS = 40
-_RATE_TOLERANCE = 1e-5
+_RATE_TOLERANCE, _WIDEST_RATE_TOLERANCE = 1e-5, 1e-3
 # In this unit the rate's curvature is near 1, which is what SLSQP assumes at first.
 _UNIT_WAVELENGTHS = 0.4
 # Below this many bit/s/Hz the curvature shrinks with the rate, and so does the rate's unit.
@@ -33,8 +34,9 @@ class _Block:
         self.low = (problem.low - origin)[free] / self.unit_mm
         self.high = (problem.high - origin)[free] / self.unit_mm
         # Pitch constraints: gaps @ shift + room >= 0.
-        uppers = np.union1d(free, free[free + 1 < len(x)] + 1)
-        uppers = uppers[np.isfinite(problem.pitch[uppers])]
+        touched = np.zeros(len(x) + 1, dtype=bool)
+        touched[free] = touched[free + 1] = True
+        uppers = np.flatnonzero(touched[:-1] & np.isfinite(problem.pitch))
         self.gaps = (uppers[:, None] == free).astype(float) - (uppers[:, None] - 1 == free)
         self.room = (self._base[uppers] - self._base[uppers - 1] - problem.pitch[uppers]) / self.unit_mm
         users = len(problem.channel.users)
@@ -68,34 +70,39 @@ def _linear(matrix: Floats, offset: Floats) -> dict[str, Any]:
 
 
 def _slsqp(
-    objective: Callable[[Floats], tuple[float, Floats]], first: Floats, low: Floats, high: Floats, constraints: Any
+    objective: Callable[[Floats], tuple[float, Floats]],
+    first: Floats,
+    low: Floats,
+    high: Floats,
+    constraints: Any,
+    tolerance: float = _RATE_TOLERANCE,
 ) -> Floats:
     result = minimize(
         objective,
         np.clip(first, low, high),
         jac=True,
         method="SLSQP",
-        bounds=list(zip(low, high, strict=True)),
+        bounds=Bounds(low, high),
         constraints=constraints,
-        options={"maxiter": _MOST_ITERATIONS, "ftol": _RATE_TOLERANCE},
+        options={"maxiter": _MOST_ITERATIONS, "ftol": tolerance},
     )
     return result.x if np.isfinite(result.x).all() else first
 
 
-def _raise_rate(block: _Block) -> Floats:
+def _raise_rate(block: _Block, tolerance: float) -> Floats:
     def loss(shift: Floats) -> tuple[float, Floats]:
         rate, gradient = block.rate(shift)
         return -rate, -gradient
 
     constraints = [_linear(block.gaps, block.room)] if len(block.room) else []
-    return block.layout(_slsqp(loss, block.shift, block.low, block.high, constraints))
+    return block.layout(_slsqp(loss, block.shift, block.low, block.high, constraints, tolerance))
 
 
-def polish(problem: Problem, x: Floats, work: Work) -> Floats:
-    """A valid layout near the valid `x`, with at least its rate."""
-    polished = x
+def polish(problem: Problem, x: Floats, work: Work, gap: float = DEFAULT_GAP) -> Floats:
+    """A valid layout near the valid `x`, with at least its rate. A wide `gap` lets it stop sooner."""
+    polished, tolerance = x, min(_RATE_TOLERANCE * max(1, gap / DEFAULT_GAP) ** 2, _WIDEST_RATE_TOLERANCE)
     for free in _blocks(problem):
-        polished = problem.repair(_raise_rate(_Block(problem, polished, free, polished, work)))
+        polished = problem.repair(_raise_rate(_Block(problem, polished, free, polished, work), tolerance))
     return polished if problem.rate(polished) > problem.rate(x) else x
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Floats
-from tlma_ctrl.channel.rate import scaled_gains
+from tlma_ctrl.channel.rate import gram_rate, scaled_gains
 from tlma_ctrl.optimizer.branching import Seeds
 from tlma_ctrl.optimizer.chain import best_through
 from tlma_ctrl.optimizer.goals import Goal
@@ -68,13 +68,11 @@ class Relaxation:
     def _first_tangent(self) -> tuple[Complexes, float]:
         grid, seeds = self._grid, self._seeds
         cells, weights = seeds.within(self._region)
-        if self._is_first or not len(cells):
-            inherited = np.average(grid.grams(seeds.cells), axis=0, weights=seeds.weights)
-            gram_matrix = grid.planes.mean_gram if self._is_first else inherited
-            if len(cells):
-                self.mixture = Mixture(grid, cells, weights, seeds.price_per_mm, self.oracle.travel_mm)
-            return gram_matrix, seeds.price_per_mm
+        if not len(cells):
+            return np.average(grid.grams(seeds.cells), axis=0, weights=seeds.weights), seeds.price_per_mm
         self.mixture = Mixture(grid, cells, weights, seeds.price_per_mm, self.oracle.travel_mm)
+        if self._is_first:
+            return grid.planes.mean_gram, seeds.price_per_mm
         self._improve(self.mixture, 0.0)
         return self.mixture.gram, self.mixture.price_per_mm
 
@@ -84,7 +82,9 @@ class Relaxation:
         reachable = goal.promise(merit, price)  # no number of rounds would bring the promise below this
         doubt = abs(self.promise - reachable) + reachable - goal.promise(merit - missed, price)
         if self._is_first and not price:
-            return reachable + doubt < goal.widened(reachable, _FIRST_CLOSE_ENOUGH)
+            # Polishing will add to the newest layout's rate, so that one being within the gap is enough too.
+            settled = reachable + doubt < goal.widened(reachable, _FIRST_CLOSE_ENOUGH)
+            return settled or self.promise < goal.widened(float(gram_rate(mixture.grams[-1])), 1)
         return doubt < _CLOSE_ENOUGH * (reachable - goal.cutoff)
 
     def tighten(self, work_limit: float) -> None:
