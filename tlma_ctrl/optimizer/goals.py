@@ -36,6 +36,8 @@ class Found(NamedTuple):
 class Goal(ABC):
     """A layout's *value* is its rate, or its travel with the sign reversed. `best` is buildable and meets the limit."""
 
+    near_gaps = 2  # a search that has proven this many times its gap is nearly done
+
     def __init__(self, problem: Problem, first: Floats, work: Work) -> None:
         self.problem, self._work = problem, work
         value = self.value_of(first)

@@ -17,6 +17,8 @@ _SHARES_OF_THE_WAY = np.concatenate([[0], np.geomspace(1e-3, 1, 20)])
 
 
 class LeastTravel(Goal):
+    near_gaps = 5
+
     def __init__(self, problem: Problem, first: Floats, work: Work, min_rate: float) -> None:
         self._min_rate = min_rate
         self._margin = 1e-6 * min_rate  # covers how far SLSQP may fall short of a constraint

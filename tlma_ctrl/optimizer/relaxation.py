@@ -21,7 +21,8 @@ _CLOSE_ENOUGH = 0.7
 # The first region has no good layout to compare with yet, so its bound is settled to this share of the gap.
 _FIRST_CLOSE_ENOUGH = 0.3
 # A grid is too coarse when its optimism exceeds these shares of the gap, and of what is left to prove.
-_SHARE_OF_GAP, _SHARE_OF_EXCESS = 0.3, 0.4
+# Under a price they are smaller, because a coarse grid then also hides the layouts that just meet the limit.
+_COARSE_SHARES, _PRICED_COARSE_SHARES = (0.3, 0.4), (0.15, 0.25)
 _MOST_PLANES_THAT_NARROW = 8
 _MOST_PLACES_THAT_NARROW = 2e6
 
@@ -136,4 +137,5 @@ class Relaxation:
         true_total = powers(scaled_gains(problem.channel, problem.antennas_mm(x)) @ plane.mix).sum()
         optimism = answer.total - (true_total - price * problem.travel_mm(x))
         gap, excess = goal.threshold - goal.merit_to_beat(price), tightest.merit(goal.budget_mm) - goal.threshold
-        return bool(optimism > max(_SHARE_OF_GAP * gap, _SHARE_OF_EXCESS * excess))
+        of_gap, of_excess = _PRICED_COARSE_SHARES if price else _COARSE_SHARES
+        return bool(optimism > max(of_gap * gap, of_excess * excess))

@@ -22,7 +22,7 @@ _MOST_ENTRIES = 8e6
 _MOST_PLACES = 4e6
 _MOST_POINTS = 2e5
 _MOST_RETRIES = 2
-_NEAR_GAPS, _OVERTIME = 2, 1.5
+_OVERTIME = 1.5
 
 
 class _Node(NamedTuple):
@@ -84,7 +84,7 @@ class Tree:
             self._visit(node, number == 0, began + max(allowed, first_units if number == 0 else 0))
             self.bound = min(self.bound, max(self._closed, self._highest_open))
             self._work.report()
-            is_near = self.bound <= self.goal.widened(self.goal.best.value, _NEAR_GAPS)
+            is_near = self.bound <= self.goal.widened(self.goal.best.value, self.goal.near_gaps)
             allowed = _OVERTIME * units if is_near else units
             if self._work.spent >= began + allowed:
                 break
