@@ -204,3 +204,10 @@ def test_simulate_fails_after_a_collision(folder):
         cli("move", "s4", "290mm", "--port", "rig")
         child.terminate()
         assert child.wait() == 3
+
+
+def test_an_unfinished_setup_is_pointed_out(folder):
+    write_config(folder)
+    assert "not finished" not in cli("home", "--port", "nowhere", code=2).stderr
+    (folder / "lab.yaml.setup-progress").touch()
+    assert "set-up of lab.yaml is not finished" in cli("home", "--port", "nowhere", code=2).stderr

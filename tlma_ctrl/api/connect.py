@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 from tlma_ctrl.api.ports import PortName, Ports, on_ports, ports_with_defaults, require_one_each
 from tlma_ctrl.api.rig_files import RigSource, current_hardware
+from tlma_ctrl.commissioning.findings import findings_file
 from tlma_ctrl.controllers.assembly import require_stated_motors
 from tlma_ctrl.controllers.serial_port import PortBusy
 from tlma_ctrl.driver.known.guard import Memory
@@ -54,6 +55,14 @@ def serial_wiring(rig: RigSpec, given: Ports, stages: Mapping[str, object] | Non
     return Wiring.serial(ports, stages)
 
 
+def _warn_of_unfinished_setup(config: Path | None, hookup: Hookup) -> None:
+    if config and not hookup.new_rig and os.path.exists(progress := findings_file(config)):
+        hookup.warn(
+            f"the set-up of {config.name} is not finished, so its scales and homes may be rough. "
+            f"Run `tlma-ctrl setup` again, or delete {progress.name}"
+        )
+
+
 class Run:
     """One connection and its run log. `config` is what described the rig. In a dry run, `machine` is the simulator."""
 
@@ -74,6 +83,7 @@ class Run:
         else:
             self.wiring = serial_wiring(self.spec, hookup.port, hookup.stages)
             memory = Memory(Folder(), self.hardware.config_path, hookup.new_rig)
+            _warn_of_unfinished_setup(self.hardware.config_path, hookup)
         wire_log = None if hookup.wire_log is None else Path(hookup.wire_log)
         self.session = Session(self.spec, self.wiring, wire_log, memory, hookup.warn)
 
