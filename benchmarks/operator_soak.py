@@ -104,8 +104,6 @@ class Operator:
             self._config_true, self._plans = True, dict.fromkeys(self._plans, False)
         if not lab.ports_right and rng.random() < 0.7:
             lab.ports = self._advice or {name: port for port, name in lab.sockets.items()}
-            if not lab.ports_right:
-                self._fail(f"the advice {self._advice} is not right for {lab.sockets}")
         for deed in rng.sample(["harmless", "harmless", "wrong", "swap", "power", "nothing", "nothing", "nothing"], 2):
             if deed in ("harmless", "wrong"):
                 self._edit(rng.choice(HARMLESS_EDITS if deed == "harmless" else WRONG_EDITS))
@@ -182,6 +180,11 @@ class Operator:
         except TlmaError as error:
             ending = "refused" if isinstance(error, InputError) else "fault"
             self._advice = dict(re.findall(r"--port (\w+)=(\S+)", str(error)))
+            guessed = "".join(re.findall(r"The ports of (.*) are a guess", str(error))).split(", ")
+            if wrong := [
+                name for name, port in self._advice.items() if lab.sockets[port] != name and name not in guessed
+            ]:
+                self._fail(f"wrong advice for {wrong}: {error}")
             if ending == "refused" and sum(machine.truth.travel_mm.values()) > travel_before_mm:
                 self._fail(f"refused after moving: {error}")
             if all_is_well and (ending == "refused" or not mishap):

@@ -28,6 +28,7 @@ class GrblCore(ABC):
     acks_a_line_cut_short = True
     trips_when_a_switch_opens = True
     zeroes_while_homing = True
+    leaves_switch_first = False
 
     def __init__(self, spec: ControllerSpec, bank: MotorBank, send: Callable[[bytes], None]) -> None:
         self.spec, self.bank, self._send = spec, bank, send

@@ -34,6 +34,7 @@ class FluidNc(Grbl):
     line_ending = re.compile(rb"\r\n|[\r\n]")
     trips_when_a_switch_opens = False
     zeroes_while_homing = False
+    leaves_switch_first = True
 
     def set_up(self) -> None:
         options, settings = self.spec.options, self.settings

@@ -28,6 +28,7 @@ class Tuning(NamedTuple):
 class Firmware(Protocol):
     letters: str
     zeroes_while_homing: bool  # the machine position, before each stroke
+    leaves_switch_first: bool  # a homing that begins on a switch pulls off before it searches
 
     def scale(self, letter: str) -> float: ...
     def away(self, letter: str) -> int: ...
@@ -177,6 +178,13 @@ class GrblMotion:
         for letters in passes:
             tunings = {letter: firmware.tuning(letter) for letter in letters}
             wired = [letter for letter in letters if letter in self._motors]
+            if firmware.leaves_switch_first and (pressed := list(filter(firmware.switch_closed, wired))):
+                for letter in pressed:
+                    self._stroke(letter, tunings[letter].pull_off_mm, tunings[letter].pull_off_rate)
+                yield
+                if any(map(firmware.switch_closed, pressed)):
+                    firmware.homing_failed(8)
+                    return
             for approach in (0, 1):
                 reach_mm = max(tuning.approaches[approach][1] for tuning in tunings.values())
                 for letter in wired:

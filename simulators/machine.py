@@ -144,6 +144,8 @@ class Machine:
                     self.bank.after(delay_s, partial(self._strike, fault, motor))
 
     def _strike(self, fault: Fault, motor: Motor) -> None:
+        if not any(fault is armed for armed, _, _ in self._armed):
+            return  # it was repaired before its time came
         owner = self._owners[motor.spec.name]
         if fault.kind == "unplug":
             self.cables[owner].plugged = False

@@ -278,3 +278,8 @@ def test_the_records_of_every_release_still_guard(known):
     edited = replace(config.rig, geometry=replace(config.rig.geometry, element_clearance_mm=0.05))
     with pytest.raises(InputError, match=r"the element clearance was 0\.1 mm"):
         Session(edited, wiring, memory=Memory(Folder(known))).open()
+
+
+@pytest.mark.parametrize("seed", [156, 257, 416, 913])
+def test_what_the_operators_soak_has_found(seed):
+    assert run_lab(seed).failures == []

@@ -114,3 +114,7 @@ class Operator(RuleBasedStateMachine):
 
 TestOperator = Operator.TestCase
 TestOperator.settings = settings(max_examples=60, stateful_step_count=15)
+
+
+def test_fluidnc_homes_again_after_a_pull_off_that_was_cut_short():
+    assert failures([4019, 4402]) == []

@@ -12,7 +12,7 @@ from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import write_whole
 from tlma_ctrl.files.problems import raise_all
 from tlma_ctrl.geometry import Layout, displacement_mm
-from tlma_ctrl.hardware.changes import same_array
+from tlma_ctrl.hardware.changes import metal_changes, same_array
 from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.planner.checker import check_plan
 from tlma_ctrl.planner.moves import Move
@@ -77,7 +77,14 @@ class Plan:
             raise InputError("the plan was made for another array than this rig's; plan again from this config")
         try:
             check_plan(rig, self.start, self.moves, self.target)
-            raise_all(StepGrid(rig).out_of_reach(self.target)[:1])
+            grid = StepGrid(rig)
+            raise_all(grid.out_of_reach(self.target)[:1])
+            if (
+                rig != self.rig
+                and not metal_changes(self.rig, rig)
+                and grid.snap(self.target) != StepGrid(self.rig).snap(self.target)
+            ):
+                raise InputError("its target lies a motor step too close for the new limits")
         except InputError as error:
             raise InputError(f"the plan does not fit this rig: {error}. Plan again from this config") from error
 

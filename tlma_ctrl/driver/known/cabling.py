@@ -18,8 +18,8 @@ def former_owners(now: Boards, then: Boards) -> dict[str, str]:
     return owners
 
 
-def swaps(now: Boards, then: Boards) -> dict[str, str]:
-    """For each controller whose port holds the board of another, that other."""
+def rightful_owners(now: Boards, then: Boards) -> dict[str, str]:
+    """For each controller whose port holds a board that is recognised, the controller that this board belongs to."""
     by_axes = {frozenset(board.sockets): name for name, board in now.items()}
     was = {by_axes[axes]: board for board in then.values() if (axes := frozenset(board.sockets)) in by_axes}
     owners = former_owners(now, was)
@@ -29,7 +29,7 @@ def swaps(now: Boards, then: Boards) -> dict[str, str]:
         matches = [other for other in changed if was[other].fingerprint == now[name].fingerprint]
         if matches and same_board(now[name], was[matches[0]]) is None:
             owners[name] = next((other for other in matches if other not in owners.values()), matches[0])
-    return {name: owner for name, owner in owners.items() if owner != name}
+    return owners
 
 
 def cabling_changes(now: Boards, then: Boards) -> list[str]:

@@ -1,6 +1,5 @@
 """Compares a config with the hardware that answers, and remembers the rig once it is homed."""
 
-import shlex
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
@@ -9,15 +8,14 @@ from pathlib import Path
 
 from tlma_ctrl.controllers.adapter import Adapter
 from tlma_ctrl.driver.known.boards import Board, same_board
-from tlma_ctrl.driver.known.cabling import cabling_changes, swaps
+from tlma_ctrl.driver.known.cabling import cabling_changes, rightful_owners
+from tlma_ctrl.driver.known.messages import another_rig_message, change_message, damage_message, swap_message
 from tlma_ctrl.driver.known.store import KnownRig, Store
 from tlma_ctrl.driver.plugs import Plug
 from tlma_ctrl.driver.wiring import Wiring
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, with_loosest_limits
 from tlma_ctrl.hardware.spec import Controller, RigSpec
-
-_CONFIRM = "`tlma-ctrl home --new-rig` (from Python, open_rig(..., new_rig=True) and then home())"
 
 
 @dataclass(frozen=True)
@@ -59,29 +57,21 @@ class Guard:
 
     def _contradiction(self) -> str | None:
         boards = self._boards()
-        misplaced = {name: other for name, each in self._adapters.items() if (other := each.identify().homed_as)}
+        owners = {name: other for name, each in self._adapters.items() if (other := each.identify().homed_as)}
         try:
             records = self._records(boards)
             another_rig = self._is_another_rig(boards, records)
         except InputError as error:
-            return (
-                f"what this rig was last homed as cannot be read: {error}\n"
-                f"Make sure that the config and the ports are right, then confirm that with {_CONFIRM}"
-            )
+            return damage_message(str(error))
         for known in records:
-            misplaced |= swaps(boards, known.boards)
-        if misplaced:
-            return self._swap_message(misplaced)
+            owners = rightful_owners(boards, known.boards) | owners
+        if any(name != owner for name, owner in owners.items()):
+            return swap_message(owners, self._wiring.labels, all_answered=len(boards) == len(self._spec.controllers))
         if another_rig:
-            return (
-                f"this hardware was last homed as {records[0].config}, and this config on other boards, "
-                "so nothing was moved.\n"
-                "The ports of two rigs may have changed places; `tlma-ctrl ports` lists them.\n"
-                f"If this config is really meant for this hardware, confirm that with {_CONFIRM}"
-            )
+            return another_rig_message(records[0].config)
         for known in records:
             if changes := [*metal_changes(known.rig, self._spec), *cabling_changes(boards, known.boards)]:
-                return self._change_message(known, changes)
+                return change_message(changes, pinning_lines(known.rig, self._spec))
         self._agreeing = records[0] if records else None
         return None
 
@@ -112,9 +102,9 @@ class Guard:
         except InputError:
             return None  # `judge` says so, if it needs that record
         for known in filter(None, records):
-            misplaced = swaps(_plugs_alone(boards), _plugs_alone(known.boards))
-            if any(boards[name].protocol != boards[owner].protocol for name, owner in misplaced.items()):
-                return self._swap_message(misplaced)
+            owners = rightful_owners(_plugs_alone(boards), _plugs_alone(known.boards))
+            if any(boards[name].protocol != boards[owner].protocol for name, owner in owners.items()):
+                return swap_message(owners, self._wiring.labels, all_answered=False)
         return None
 
     def homed(self, axes: Collection[str], whole_rig_known: bool) -> None:
@@ -183,34 +173,6 @@ class Guard:
         records = [known for key in board.borrowed_keys(self._config) if (known := self._read(key, board))]
         possible = [k for k in records if any(same_board(board, each) is not False for each in k.boards.values())]
         return sorted(possible, key=lambda known: known.time_s)[-1:]
-
-    def _swap_message(self, misplaced: Mapping[str, str]) -> str:
-        labels = self._wiring.labels
-        ports = dict(labels) | {owner: labels[name] for name, owner in misplaced.items() if name in labels}
-        # Of a pair, one board may be all that is recognised.
-        vacated, homeless = set(misplaced.values()) - set(misplaced), set(misplaced) - set(misplaced.values())
-        if len(vacated) == len(homeless) == 1 and vacated <= labels.keys():
-            ports[homeless.pop()] = labels[vacated.pop()]
-        lines = [
-            f"the board on {labels.get(name, name)} is that of {owner!r}, not {name!r}"
-            for name, owner in misplaced.items()
-        ]
-        words = " ".join(f"--port {shlex.quote(f'{name}={port}')}" for name, port in ports.items())
-        advice = f"Use: {words}" if len(set(ports.values())) == len(ports) > 0 else "Put the cables back"
-        return "\n".join(
-            [
-                "the ports have changed places since the rig was homed, so nothing was moved:",
-                *lines,
-                advice,
-                f"If you have rewired the motors instead, confirm that with {_CONFIRM}",
-            ]
-        )
-
-    def _change_message(self, known: KnownRig, changes: list[str]) -> str:
-        lines = ["the config contradicts what this hardware was last homed as, so nothing was moved:", *changes]
-        lines += pinning_lines(known.rig, self._spec)
-        lines.append(f"Undo the edit. If the rig has really been rebuilt, confirm that with {_CONFIRM}")
-        return "\n".join(lines)
 
 
 def _plugs_alone(boards: Mapping[str, Board]) -> dict[str, Board]:
