@@ -24,7 +24,8 @@ def set_up(requirement: str) -> None:
     marker, project = VENV / f"installed {requirement}.toml", (ROOT / "pyproject.toml").read_bytes()
     if not marker.exists() or marker.read_bytes() != project:
         venv.create(VENV, with_pip=True)
-        run("python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", requirement)
+        quickly = ["--quiet", "--disable-pip-version-check", "--no-compile"]
+        run("python", "-m", "pip", "install", *quickly, "--editable", requirement)
         marker.write_bytes(project)
 
 
