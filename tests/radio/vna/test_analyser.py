@@ -307,3 +307,12 @@ def test_without_pyvisa(lab, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyvisa", None)
     with pytest.raises(InputError, match=r"tlma-ctrl\[vna\]"):
         lab("pna").open()
+
+
+@pytest.mark.parametrize("model", MAKES)
+def test_a_sweep_that_was_under_way_stays_out_of_the_first_average(lab, model):
+    bench = lab(model, averaging="1", averages="2")
+    bench.analyser.sweep_time_s = 0.15
+    bench.open()
+    bench.tamper_once(lambda message: "AVER:CLE" in message, lambda reply: time.sleep(0.2) or reply)
+    bench.assert_fresh_capture()

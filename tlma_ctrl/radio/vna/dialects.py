@@ -143,6 +143,8 @@ class RohdeSchwarz(_NamedTraces):
         self.borrow(f"TRIG{self.channel}:SOUR", "IMM", sweep_s)
         self.borrow(f"{self.sense}:SWE:COUN", 1, sweep_s)
         self.scpi.do(f"INIT{self.channel}:CONT OFF", sweep_s)
+        # The sweep under way runs on, and could end inside the first average. One that we wait for replaces it.
+        self.sweep(1, sweep_s)
 
     def sweep_time_s(self) -> float:
         if self.sweep_type().startswith("SEGM"):
