@@ -81,7 +81,7 @@ class Lab:
         self.ports = {name: port for port, name in self.sockets.items()}
 
     def _christened(self, rng: random.Random, board: ControllerSpec) -> ControllerSpec:
-        """At most one board of a family has nothing to tell it by; docs/safety.md says why."""
+        """At most one board of a family has nothing to tell it by; docs/known-rigs.md says why."""
         old = board.protocol == "tlma" and rng.random() < 0.3
         options: dict[str, Any] = {"version": 1} if old else {}
         if rng.random() < 0.5:

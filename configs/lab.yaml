@@ -26,6 +26,7 @@ channel:
 optimizer:
   method: certified              # or ao-pso, the paper's
   seed: 0
+  # gap: 0.001                   # how near to the best possible rate the plan is proven to be
   # To save motor travel, at most one of:
   # keep_rate: 0.99              # least travel that keeps this share of the best rate
   # min_rate: 20.1               # least travel that reaches this many bit/s/Hz
