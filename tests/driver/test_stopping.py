@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from jupyter_client.manager import start_new_kernel
 
+from simulators.virtual import VirtualPort
 from tests.support import Bed, records, simulator, wait_for, write_config
 from tlma_ctrl import InputError, open_rig
 
@@ -209,3 +210,17 @@ def test_a_stop_at_rest_does_not_strike_the_next_call_and_one_from_a_listener_do
         rig.move_to(bed.target)
     bed.assert_at(bed.target)
     assert bed.session.end["status"] == "done"
+
+
+def test_a_read_that_a_sharing_stop_has_emptied_is_an_interruption(monkeypatch):
+    bed, read = Bed(), VirtualPort.read
+
+    def robbed(port, timeout_s):
+        monkeypatch.setattr(VirtualPort, "read", read)
+        bed.session.stops.request("tlma-ctrl stop")
+        raise OSError("device reports readiness to read but returned no data")
+
+    with pytest.raises(KeyboardInterrupt), bed.open() as rig:
+        bed.when("sample", lambda: monkeypatch.setattr(VirtualPort, "read", robbed))
+        rig.move_to(bed.target)
+    assert bed.machine.bank.at_rest and bed.session.end["status"] == "interrupted"

@@ -79,6 +79,7 @@ class Link(Connection):
             try:
                 data = self._port.read(min(max(left_s, 0.0), WAIT_SLICE_S))
             except OSError as error:
+                self.stops.check()  # a `tlma-ctrl stop` that shares the port may have taken the bytes
                 raise self._lost(error) from error
             if data:
                 self.bytes_heard += len(data)
