@@ -7,7 +7,7 @@ from typer import Option
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
 from tlma_ctrl.cli.options import ConfigFile, Json, StagesFile
-from tlma_ctrl.cli.output import millimetres, note, progress_bar, reporting
+from tlma_ctrl.cli.output import millimetres, progress_bar, reporting, warn
 
 if TYPE_CHECKING:
     from tlma_ctrl.api.plan_files import WrittenPlan
@@ -62,7 +62,7 @@ def plan(
                 stages_file=stages_file,
                 plot=plot,
                 say=out.say,
-                warn=lambda text: note(f"warning: {text}"),
+                warn=warn,
                 progress=progress,
             )
         out.data |= written.to_json()

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -13,6 +13,7 @@ from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.controllers.serial_port import PortBusy, SerialPort, resolve
 from tlma_ctrl.controllers.stop_requests import StopRequests
 from tlma_ctrl.driver.fleet import stop_all
+from tlma_ctrl.driver.wiring import OnBytes
 from tlma_ctrl.errors import HardwareError, TlmaError
 from tlma_ctrl.hardware.spec import Controller
 
@@ -20,8 +21,6 @@ _HOLDER_NOTICES_WITHIN_S = 0.15
 _HOLDER_STOPS_WITHIN_S = 3.0
 # A command ends soon after it has stopped; a notebook keeps its port.
 _HOLDER_LEAVES_WITHIN_S = 1.0
-
-OnBytes = Callable[[str, str, bytes], None]  # the controller, ">" or "<", and the bytes
 
 
 def _open_if_free(port: str, baud: int, exclusive: bool = True) -> SerialPort | None:

@@ -10,7 +10,7 @@ from tlma_ctrl.controllers.adapter import Adapter
 from tlma_ctrl.driver.known.boards import Board, same_board
 from tlma_ctrl.driver.known.cabling import cabling_changes, rightful_owners
 from tlma_ctrl.driver.known.messages import another_rig_message, change_message, damage_message, swap_message
-from tlma_ctrl.driver.known.store import KnownRig, Store
+from tlma_ctrl.driver.known.store import Folder, KnownRig
 from tlma_ctrl.driver.plugs import Plug
 from tlma_ctrl.driver.wiring import Wiring
 from tlma_ctrl.errors import InputError
@@ -20,7 +20,7 @@ from tlma_ctrl.hardware.spec import Controller, RigSpec
 
 @dataclass(frozen=True)
 class Memory:
-    store: Store
+    store: Folder
     config: Path | None = None  # the last resort for finding boards that have no name
     new_rig: bool = False  # the user confirms that the config is right, whatever is remembered
 

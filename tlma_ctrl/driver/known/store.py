@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Protocol
 
 from pydantic import model_validator
 
@@ -39,14 +38,9 @@ class KnownRig(Stored):
         return self
 
 
-class Store(Protocol):
+class Folder:
     """Failures raise InputError."""
 
-    def read(self, key: str, simulated: bool) -> KnownRig | None: ...
-    def write(self, keys: Iterable[tuple[str, bool]], known: KnownRig) -> None: ...
-
-
-class Folder:
     def __init__(self, path: Path | None = None) -> None:
         self.path = path or _default_folder()
 
