@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.measure import ray_traced_configs, run_process
-from tlma_ctrl.api.connect import open_rig, run_of
+from tlma_ctrl.api.connect import Connection, open_rig
 from tlma_ctrl.api.measuring import adapt, calibration_of, survey
 from tlma_ctrl.api.plans import make_plan
 from tlma_ctrl.channel.rate import sum_rate
@@ -43,7 +43,7 @@ def _losses(label: str, configs: Sequence[Config], best_rates: Sequence[float], 
     for seed, (config, best_rate) in enumerate(zip(configs, best_rates, strict=True)):
         section = RadioSection.model_validate({"simulated": {"seed": str(seed), **radio}})
         with open_rig(replace(config, radio=section), dry_run=True) as rig:
-            result, machine = adapt(rig, out=os.devnull, concurrent=True), run_of(rig).machine
+            result, machine = adapt(rig, out=os.devnull, concurrent=True), Connection.of(rig).machine
         assert machine and not machine.truth.collisions
         losses.append(1 - sum_rate(config.channel, Layout.from_rows(machine.truth.rows_mm).antennas_mm) / best_rate)
         warned.update(" ".join(word for word in text.split()[:6] if word.isalpha()) for text in result.warnings)
@@ -71,11 +71,11 @@ def costs(scale: int) -> None:
         for concurrent in (False, True) if scale == 1 else ():
             with open_rig(config, dry_run=True) as rig:
                 found = survey(rig, out=os.devnull, concurrent=concurrent)
-                seconds = run_of(rig).session.journal.elapsed_s
+                seconds = Connection.of(rig).run_log.elapsed_s
             print(f"survey, {concurrent=}: {found.stops} stops, {seconds:.1f} s, {rig.displacement_mm}")
         with open_rig(config, dry_run=True) as rig:
             result = adapt(rig, out=Path(folder, "survey.csv"), concurrent=True)
-            seconds = run_of(rig).session.journal.elapsed_s
+            seconds = Connection.of(rig).run_log.elapsed_s
         file = SurveyFile(result.survey.path)
         file.read(config.rig.geometry.antennas)
     started_s = time.process_time()

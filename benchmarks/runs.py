@@ -11,14 +11,13 @@ import time
 from pathlib import Path
 
 from benchmarks.measure import TLMA_CTRL, run_process, timed
-from benchmarks.random_rigs import random_layout
 from firmware_protocol.frames import FrameDecoder
 from firmware_protocol.messages import Command
 from firmware_protocol.toolchain import build
-from simulators.terminal import Terminal
+from simulators.transport.terminal import Terminal
+from tests.trials.random_rigs import random_layout
 from tlma_ctrl.api.plans import make_plan
 from tlma_ctrl.api.rig_files import load_plan
-from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.planner.checker import check_plan
 from tlma_ctrl.planner.moves import spans_at
@@ -26,6 +25,7 @@ from tlma_ctrl.planner.order import order_moves
 from tlma_ctrl.planner.plan import Plan
 from tlma_ctrl.planner.steps import StepGrid
 from tlma_ctrl.runlog.reader import read_run_log
+from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 from tlma_ctrl.study.paper import paper_config
 
 

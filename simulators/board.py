@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from .bank import MotorBank
-from .motor import Motor
+from .physics.bank import MotorBank
+from .physics.motor import Motor
 from .spec import ControllerSpec
 
 

@@ -4,9 +4,9 @@ import random
 from collections.abc import Callable
 from functools import partial
 
-from .bank import MotorBank
 from .board import Board
 from .faults import Noise
+from .physics.bank import MotorBank
 
 _BITS_PER_BYTE = 10
 

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TextIO
 
-from .bank import MotorBank
 from .board import Board
 from .cable import Cable
 from .faults import BYTE_FAULTS, MOVE_FAULTS, SWAPS, Fault, FaultError
-from .firmware_board import FirmwareBoard
-from .motor import Motor
+from .physics.bank import MotorBank
+from .physics.motor import Motor
+from .physics.slider import Switch
+from .physics.truth import GroundTruth
 from .registry import BOARDS
-from .slider import Switch
 from .spec import ControllerSpec, MachineSpec
-from .truth import GroundTruth
+from .tlma.firmware_board import FirmwareBoard
 
 _STEPS_TO_NOTICE_A_STALL = 8
 _SLIPPED_STEPS = 16
@@ -31,7 +31,7 @@ class Machine:
         faults: Iterable[Fault | str] = (),
         seed: int = 0,
         homed: bool = True,
-        hurry: float = 1.0,
+        speedup: float = 1.0,
         trace: TextIO | None = None,
         firmware: bytes | None = None,
     ) -> None:
@@ -39,7 +39,7 @@ class Machine:
         self._firmware = firmware
         self._rng = random.Random(seed)
         self.truth = GroundTruth(spec, trace)
-        self.bank = MotorBank(spec, self.truth, hurry)
+        self.bank = MotorBank(spec, self.truth, speedup)
         self.boards = {each.name: self._board(each) for each in spec.controllers}
         self.cables = {name: Cable(board, self.bank, self._rng) for name, board in self.boards.items()}
         for name, board in self.boards.items():

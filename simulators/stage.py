@@ -10,9 +10,9 @@ tolerance. It tells of a stall or a limit once, to a host that is polling it; la
 import random
 from collections.abc import Callable
 
-from .bank import MotorBank
 from .board import Board
-from .motor import Motor, Stop
+from .physics.bank import MotorBank
+from .physics.motor import Motor, Stop
 from .spec import ControllerSpec
 
 _START_DELAY_S = 0.03

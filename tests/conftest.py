@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from firmware_protocol.toolchain import ToolMissing, build
-from simulators.chip import Chip
+from simulators.tlma.chip import Chip
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -12,14 +12,14 @@ from pathlib import Path
 import numpy as np
 from typer.testing import CliRunner
 
-from benchmarks.random_rigs import wire
+from tests.trials.random_rigs import wire
 from tlma_ctrl import Layout
-from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.cli import app
-from tlma_ctrl.controllers.assembly import build_rig
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.geometry import Geometry
+from tlma_ctrl.hardware.assembly import build_rig
 from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -122,13 +122,13 @@ class Bed:
 
     def open(self, log=None):
         self.session = Session(self.spec, virtual_wiring(self.machine))
-        self.session.journal.listeners.append(self.heard.append)
+        self.session.run_log.listeners.append(self.heard.append)
         return self.session.open(log)
 
     def when(self, event, action):
         """Act once, at the first record of `event` in the session that is open."""
         waiting = [action]
-        self.session.journal.listeners.append(lambda record: record["event"] == event and waiting and waiting.pop()())
+        self.session.run_log.listeners.append(lambda record: record["event"] == event and waiting and waiting.pop()())
 
     @property
     def true_layout(self):

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from tlma_ctrl.api.rates import sum_rate, user_rates
     from tlma_ctrl.api.reports import write_report
     from tlma_ctrl.api.rig_files import load_plan
-    from tlma_ctrl.api.setup import set_up_rig
     from tlma_ctrl.api.stop import stop_rig
     from tlma_ctrl.channel.paths import PathChannel
     from tlma_ctrl.channel.sampled import SampledChannel
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from tlma_ctrl.geometry import Layout
     from tlma_ctrl.planner.plan import Plan
     from tlma_ctrl.radio.contract import RadioError
+    from tlma_ctrl.setup.entry import set_up_rig
 
 __all__ = [
     "Config",
@@ -70,7 +70,7 @@ _MODULES = {
     "measure": "api.measuring",
     "open_rig": "api.connect",
     "rate_travel_front": "api.plans",
-    "set_up_rig": "api.setup",
+    "set_up_rig": "setup.entry",
     "stop_rig": "api.stop",
     "sum_rate": "api.rates",
     "survey": "api.measuring",

@@ -17,6 +17,14 @@ class HardwareError(TlmaError):
     """A controller, motor or link failed, or the rig is not fit to move. Exit code 3."""
 
 
+class AxisFault(HardwareError):
+    """One axis has failed. `cause` completes a sentence that begins with its name."""
+
+    def __init__(self, axis: str, cause: str) -> None:
+        super().__init__(f"{axis} {cause}")
+        self.axis = axis
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal or `tlma-ctrl stop` ended the run. Exit code 130.
 

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from simulators.machine import Machine
-from simulators.virtual import VirtualClock, VirtualPort
+from simulators.transport.virtual import VirtualClock, VirtualPort
 from tests.support import Bed
-from tlma_ctrl.api.simulation import machine_spec
-from tlma_ctrl.controllers.link import Link
 from tlma_ctrl.controllers.registry import FAMILIES
-from tlma_ctrl.controllers.stop_requests import StopRequests
+from tlma_ctrl.controllers.transport.link import Link
+from tlma_ctrl.controllers.transport.stop_requests import StopRequests
+from tlma_ctrl.simulation.machine import machine_spec
 
 
 def bed_with(options, protocol="tlma", motors=None, wiring=None, **machine_options):

@@ -7,14 +7,14 @@ from functools import partial
 
 import pytest
 
-from benchmarks.random_rigs import wire
 from tests.support import Bed
+from tests.trials.random_rigs import wire
 from tlma_ctrl import HardwareError
-from tlma_ctrl.api.conformance.checks import CHECKS
-from tlma_ctrl.api.conformance.suite import Connections
-from tlma_ctrl.api.conformance.trial import Trial, Undecided
-from tlma_ctrl.api.connect import Hookup
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.api.connect import ConnectOptions
+from tlma_ctrl.conformance.checks import CHECKS
+from tlma_ctrl.conformance.suite import Connections
+from tlma_ctrl.conformance.trial import Trial, Undecided
+from tlma_ctrl.spec.rig import Controller
 
 FAST = {"element": {"steps_per_mm": 100, "speed_mm_s": 40}}
 NAMES = ["s1", "s2", "s1.e1", "s1.e2", "s2.e1", "s2.e2"]
@@ -79,7 +79,7 @@ def trial(kind, request):
         if hasattr(request.config, "workerinput"):
             pytest.fail("run the suite on a real rig without -n")
         option = request.config.getoption
-        connections = Connections(option("--rig-config"), Hookup(port=option("--rig-port")))
+        connections = Connections(option("--rig-config"), ConnectOptions(port=option("--rig-port")))
         return Trial(connections.first.spec, connections)
     bed = request.getfixturevalue("simulated")
 

@@ -13,17 +13,17 @@ import pytest
 import serial
 from serial.rfc2217 import PortManager
 
-from simulators import terminal
-from simulators.virtual import VirtualClock
+from simulators.transport import terminal
+from simulators.transport.virtual import VirtualClock
 from tests.support import Bed, cli, wait_for
 from tlma_ctrl import InputError
-from tlma_ctrl.controllers import port_holder, serial_port
-from tlma_ctrl.controllers.port_holder import StopFiles
-from tlma_ctrl.controllers.serial_port import PortBusy, SerialPort
+from tlma_ctrl.controllers.transport import port_holder, serial_port
+from tlma_ctrl.controllers.transport.port_holder import StopFiles
+from tlma_ctrl.controllers.transport.serial_port import PortBusy, SerialPort
 from tlma_ctrl.driver import emergency
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.driver.wiring import Wiring
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.spec.rig import Controller
 
 pytestmark = pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")  # in pyserial's client
 
@@ -69,7 +69,7 @@ def open_on(bed, url):
 
 @pytest.mark.parametrize(("scheme", "protocol"), [("rfc2217", "tlma"), ("socket", "zaber")])
 def test_a_rig_behind_a_server(scheme, protocol):
-    bed = Bed(protocol, hurry=50)
+    bed = Bed(protocol, speedup=50)
     with served(bed, scheme) as url:
         with open_on(bed, url) as rig:
             rig.move_to(bed.target, concurrent=True)

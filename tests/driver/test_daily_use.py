@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.random_rigs import EVERY_PROTOCOL, PROTOCOLS, random_layout, random_rig
 from tests.support import ARRAY, MOTORS, Bed, cli, cli_json, process, records, simulator, write_config
+from tests.trials.random_rigs import EVERY_PROTOCOL, PROTOCOLS, random_layout, random_rig
 from tlma_ctrl import HardwareError, InputError, load_config, make_plan, open_rig
-from tlma_ctrl.api.connect import run_of
-from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
-from tlma_ctrl.controllers.assembly import build_rig
+from tlma_ctrl.api.connect import Connection
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.geometry import Geometry
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.hardware.assembly import build_rig
 from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
+from tlma_ctrl.spec.rig import Controller
 
 each_protocol = pytest.mark.parametrize("protocol", PROTOCOLS)
 every_protocol = pytest.mark.parametrize("protocol", EVERY_PROTOCOL)
@@ -148,7 +148,7 @@ def test_a_travel_limit_is_kept_from_where_the_rig_stands(folder):
     config = load_config(write_config(folder, rest=MOTORS + "optimizer: {max_travel: 20 mm}"))
     plan = make_plan(config)
     with open_rig(config, dry_run=True) as rig:
-        truth = run_of(rig).machine.truth
+        truth = Connection.of(rig).machine.truth
         rig.jog("s1", 30)
         with pytest.raises(InputError, match="limited to 20 mm by max_travel"):
             rig.execute(plan)

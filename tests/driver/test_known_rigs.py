@@ -11,14 +11,14 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.operator_soak import run_lab
 from tests.support import DATA, assert_trace_safe_and_at, cli, cli_json, records, simulator, write_config
+from tests.trials.operator_soak import run_lab
 from tlma_ctrl import HardwareError, InputError, check_rig, load_config, load_plan, open_rig
-from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.driver import plugs
-from tlma_ctrl.driver.known.guard import Memory
-from tlma_ctrl.driver.known.store import Folder
+from tlma_ctrl.driver.known.guard import KnownRigOptions
+from tlma_ctrl.driver.known.store import KnownRigStore
 from tlma_ctrl.driver.session import Session
+from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 
 CHANNELS = {"tlma": (0, 1), "zaber": (1, 2), "grbl": ("X", "Y")}
 LAB = """\
@@ -274,10 +274,10 @@ def test_no_axis_follows_another_home_on_a_rig_that_was_rebuilt(folder):
 def test_the_records_of_every_release_still_guard(known):
     config = load_config(known.parent / "lab.yaml")
     wiring = virtual_wiring(simulated_machine(config.rig, config.start))
-    Session(config.rig, wiring, memory=Memory(Folder(known))).open().close()
+    Session(config.rig, wiring, known=KnownRigOptions(KnownRigStore(known))).open().close()
     edited = replace(config.rig, geometry=replace(config.rig.geometry, element_clearance_mm=0.05))
     with pytest.raises(InputError, match=r"the element clearance was 0\.1 mm"):
-        Session(edited, wiring, memory=Memory(Folder(known))).open()
+        Session(edited, wiring, known=KnownRigOptions(KnownRigStore(known))).open()
 
 
 @pytest.mark.parametrize("seed", [156, 257, 416, 913])

@@ -5,12 +5,12 @@ import os
 import pytest
 from transitions import MachineError
 
-from benchmarks.random_rigs import PROTOCOLS, wire
 from firmware_protocol.frames import encode_frame
 from firmware_protocol.messages import Command, Request
 from tests.support import Bed, records
+from tests.trials.random_rigs import PROTOCOLS, wire
 from tlma_ctrl import HardwareError, InputError, Layout
-from tlma_ctrl.controllers import serial_port
+from tlma_ctrl.controllers.transport import serial_port
 from tlma_ctrl.driver.states import TRANSITIONS, DriverState
 
 each_protocol = pytest.mark.parametrize("protocol", PROTOCOLS)
@@ -78,7 +78,7 @@ def test_a_stop_is_repeated_until_the_motors_rest(protocol):
 
 @each_protocol
 def test_a_move_that_never_ends_meets_its_deadline(protocol):
-    bed = Bed(protocol, hurry=0.05)
+    bed = Bed(protocol, speedup=0.05)
     with pytest.raises(HardwareError, match="s2 is overdue"), bed.open() as rig:
         rig.move_to(bed.target)
     assert bed.machine.bank.at_rest

@@ -6,14 +6,14 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from benchmarks.random_rigs import PROTOCOLS, random_layout, random_rig
-from benchmarks.soak import away_from, run_one
+from tests.trials.random_rigs import PROTOCOLS, random_layout, random_rig
+from tests.trials.soak import away_from, run_one
 from tlma_ctrl import HardwareError, InputError
-from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.driver import motion, operations
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.planner.checker import Occupancy
 from tlma_ctrl.planner.order import order_moves
+from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 
 
 def failures(seeds):

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from jupyter_client.manager import start_new_kernel
 
-from simulators.virtual import VirtualPort
+from simulators.transport.virtual import VirtualPort
 from tests.support import Bed, records, simulator, wait_for, write_config
 from tlma_ctrl import InputError, open_rig
 

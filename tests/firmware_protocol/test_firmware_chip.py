@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from benchmarks.chip_host import ChipHost
-from benchmarks.firmware import braking_delay_s, under_load
 from firmware_protocol.messages import Command, Fault, Result
-from simulators.chip import CYCLES_PER_BYTE, CYCLES_PER_S
+from simulators.tlma.chip import CYCLES_PER_BYTE, CYCLES_PER_S
+from tests.trials.chip_host import ChipHost
+from tests.trials.firmware import braking_delay_s, under_load
 from tlma_ctrl import make_plan
-from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.driver.session import Session
+from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 from tlma_ctrl.study.paper import paper_config
 
 CYCLES_PER_US = CYCLES_PER_S / 1e6

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from tlma_ctrl import Config, PathChannel, SampledChannel
-from tlma_ctrl.controllers.assembly import build_rig
 from tlma_ctrl.geometry import Geometry
+from tlma_ctrl.hardware.assembly import build_rig
 from tlma_ctrl.optimizer.settings import OptimizerSettings, SwarmSettings
 from tlma_ctrl.planner.steps import StepGrid
 

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.random_rigs import random_layout, random_rig, wire
 from tests.support import Bed, assert_valid
+from tests.trials.random_rigs import random_layout, random_rig, wire
 from tlma_ctrl import InputError, Layout
-from tlma_ctrl.controllers.assembly import build_rig
 from tlma_ctrl.geometry import Geometry, displacement_mm
+from tlma_ctrl.hardware.assembly import build_rig
 from tlma_ctrl.planner.checker import Occupancy, check_plan
 from tlma_ctrl.planner.moves import Move, spans_at
 from tlma_ctrl.planner.order import order_moves
@@ -89,16 +89,16 @@ def test_overlapping_moves_are_safe_wherever_each_motor_stalls(seed):
     rng = random.Random(seed)
     rig = random_rig(rng)
     start, target = random_layout(rng, rig), random_layout(rng, rig)
-    occupancy, pending, flying = Occupancy(rig, spans_at(start)), order_moves(spans_at(start), target), []
-    while pending or flying:
+    occupancy, pending, moving_axes = Occupancy(rig, spans_at(start)), order_moves(spans_at(start), target), []
+    while pending or moving_axes:
         for move in list(pending):
             if not occupancy.refusal(move):
                 occupancy.begin(move)
-                flying.append(pending.pop(pending.index(move)))
-        done = [move for move in order_moves(spans_at(start), target) if move not in pending + flying]
-        for ends in itertools.islice(itertools.product([0, 1], repeat=len(flying)), 64):
-            replay(rig, start, done + [move for move, arrived in zip(flying, ends, strict=True) if arrived])
-        occupancy.finish(flying.pop(rng.randrange(len(flying))))
+                moving_axes.append(pending.pop(pending.index(move)))
+        done = [move for move in order_moves(spans_at(start), target) if move not in pending + moving_axes]
+        for ends in itertools.islice(itertools.product([0, 1], repeat=len(moving_axes)), 64):
+            replay(rig, start, done + [move for move, arrived in zip(moving_axes, ends, strict=True) if arrived])
+        occupancy.finish(moving_axes.pop(rng.randrange(len(moving_axes))))
     assert {name: span.low_mm for name, span in occupancy.spans.items()} == pytest.approx(target.by_axis())
 
 

@@ -8,16 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.runlog.logs import HEADER, POSITIONS, REAL_LOG, move, shuttle, write_log
-from tlma_ctrl.controllers.assembly import build_rig
-from tlma_ctrl.controllers.connection import WallClock
-from tlma_ctrl.controllers.stored_rig import rig_to_json
+from tlma_ctrl.controllers.transport.connection import WallClock
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Geometry
+from tlma_ctrl.hardware.assembly import build_rig
+from tlma_ctrl.hardware.stored import rig_to_json
 from tlma_ctrl.limits import MAX_ANTENNAS
 from tlma_ctrl.runlog import reader
 from tlma_ctrl.runlog.bounded import Track
 from tlma_ctrl.runlog.reader import read_run_ending, read_run_log, stream_run_log
-from tlma_ctrl.runlog.writer import Journal
+from tlma_ctrl.runlog.writer import RunLogWriter
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -123,10 +123,10 @@ def test_a_damaged_log_is_refused_with_its_line(line, words):
 
 
 def test_a_log_that_is_open_is_running_until_its_writer_lets_go(folder):
-    journal = Journal(WallClock())
-    journal.begin(folder / "run.jsonl", HEADER)
+    run_log = RunLogWriter(WallClock())
+    run_log.begin(folder / "run.jsonl", HEADER)
     assert read_run_log("run.jsonl").status == "running"
-    journal.close()
+    run_log.close()
     assert read_run_log("run.jsonl").status == "cut off"
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from simulators.motor import Stop
+from simulators.physics.motor import Stop
 from tests.support import Bed
 from tlma_ctrl import HardwareError, InputError
 

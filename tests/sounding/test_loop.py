@@ -11,7 +11,7 @@ import pytest
 from tests.radio.rooms import BETA, NO_SOURCE, SMALL, THETA, Receiver, field, rate, receivers
 from tests.support import WAVELENGTH_MM, records, write_config
 from tlma_ctrl import HardwareError, InputError, Layout, PathChannel, load_config, make_plan, open_rig
-from tlma_ctrl.api.connect import run_of
+from tlma_ctrl.api.connect import Connection
 from tlma_ctrl.api.measuring import adapt, measure, survey
 from tlma_ctrl.api.plans import search_plan
 from tlma_ctrl.radio.contract import RadioError
@@ -24,7 +24,7 @@ def dry_rig(folder, radio="{}", array=SMALL, more="", **options):
 
 
 def true_antennas_mm(rig):
-    machine = run_of(rig).machine
+    machine = Connection.of(rig).machine
     assert machine.bank.at_rest and not machine.truth.collisions
     return Layout.from_rows(machine.truth.rows_mm).antennas_mm
 
@@ -45,7 +45,7 @@ def test_adapt_goes_from_an_unknown_room_to_the_best_layout(folder):
     def only_at_a_standstill(h, number, antennas_mm):
         assert antennas_mm == pytest.approx(true_antennas_mm(rig), abs=1e-6)
         moved_s = max((each["t"] for each in records("run.jsonl") if each["event"] == "moved"), default=0)
-        stood_s.append(run_of(rig).session.journal.elapsed_s - moved_s)
+        stood_s.append(Connection.of(rig).run_log.elapsed_s - moved_s)
         return h
 
     radio = Receiver(only_at_a_standstill)
@@ -54,7 +54,7 @@ def test_adapt_goes_from_an_unknown_room_to_the_best_layout(folder):
         result = adapt(rig, radio, concurrent=True, progress=shares.append)
         assert loss(folder, rig) < 0.003 and result.warnings == ()
         heard = [rate(receivers(6)[:, None] * field(x)) for x in (start_mm, true_antennas_mm(rig))]
-        travel_mm = run_of(rig).machine.truth.travel_mm
+        travel_mm = Connection.of(rig).machine.truth.travel_mm
     assert [result.start_measured_sum_rate, result.measured_sum_rate] == pytest.approx(heard, rel=0.01)
     assert result.sum_rate == pytest.approx(heard[1], rel=0.02) and result.plan.start.antennas_mm == start_mm
     assert min(stood_s) >= 3 and shares == sorted(shares) and shares[-1] == 1

@@ -4,30 +4,26 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from typing import TYPE_CHECKING, Any, Self
 
-from tlma_ctrl.api.ports import PortName, Ports, on_ports, ports_with_defaults, require_one_each
+from tlma_ctrl.api.defaults import progress_file
 from tlma_ctrl.api.rig_files import RigSource, current_hardware
-from tlma_ctrl.commissioning.findings import findings_file
-from tlma_ctrl.controllers.assembly import require_stated_motors
-from tlma_ctrl.controllers.serial_port import PortBusy
-from tlma_ctrl.driver.known.guard import Memory
-from tlma_ctrl.driver.known.store import Folder
+from tlma_ctrl.driver.known.guard import KnownRigOptions
+from tlma_ctrl.driver.known.store import KnownRigStore
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.driver.wiring import Wiring
 from tlma_ctrl.errors import HardwareError, InputError, python_warning
-from tlma_ctrl.hardware.spec import Hardware, RigSpec
+from tlma_ctrl.hardware.assembly import require_stated_motors
+from tlma_ctrl.hardware.ports import PortName, Ports, on_ports, ports_with_defaults, require_one_each
+from tlma_ctrl.spec.rig import Hardware, RigSpec
 
 if TYPE_CHECKING:
-    from simulators.machine import Machine
-
-_RUNS: "WeakKeyDictionary[Rig, Run]" = WeakKeyDictionary()
+    from tlma_ctrl.simulation.machine import Machine
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hookup:
+class ConnectOptions:
     """How to reach a rig, and what to record."""
 
     port: Ports = None
@@ -42,70 +38,72 @@ class Hookup:
     warn: Callable[[str], None] = python_warning
 
 
-def serial_wiring(rig: RigSpec, given: Ports, stages: Mapping[str, object] | None = None) -> Wiring:
-    controllers = on_ports(rig.controllers)
-    if given and rig.controllers and not controllers:
+def serial_wiring(spec: RigSpec, given: Ports, stages: Mapping[str, object] | None = None) -> Wiring:
+    controllers = on_ports(spec.controllers)
+    if given and spec.controllers and not controllers:
         raise InputError("a port was given, but no controller of this rig is on one; leave it out")
     ports = ports_with_defaults(controllers, given)
     advice = "give --port, or set `port` in the config. To try without hardware, see --dry-run and `simulate`"
     require_one_each(controllers, ports, advice)
-    require_stated_motors(rig)
-    if stages and len(controllers) == len(rig.controllers):
+    require_stated_motors(spec)
+    if stages and len(controllers) == len(spec.controllers):
         raise InputError("stages were given, but every controller of this rig is on a serial port; correct `protocol`")
     return Wiring.serial(ports, stages)
 
 
-def _warn_of_unfinished_setup(config: Path | None, hookup: Hookup) -> None:
-    if config and not hookup.new_rig and os.path.exists(progress := findings_file(config)):
-        hookup.warn(
+def _warn_of_unfinished_setup(config: Path | None, options: ConnectOptions) -> None:
+    if config and not options.new_rig and os.path.exists(progress := progress_file(config)):
+        options.warn(
             f"the set-up of {config.name} is not finished, so its scales and homes may be rough. "
             f"Run `tlma-ctrl setup` again, or delete {progress.name}"
         )
 
 
-class Run:
-    """One connection and its run log. `config` is what described the rig. In a dry run, `machine` is the simulator."""
+class Connection(Session):
+    """A session that also knows what described its rig (`config`) and, in a dry run, the simulator (`machine`)."""
 
-    def __init__(self, config: "RigSource | Hardware | None", hookup: Hookup) -> None:
-        self.config, self.hookup = config, hookup
-        self.hardware = current_hardware(config, hookup.as_planned, hookup.dry_run, hookup.warn)
-        self.spec = self.hardware.rig
-        self.machine: Machine | None = None
-        memory = None
-        if hookup.dry_run and not hookup.port:
-            from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
+    config: "RigSource | Hardware | None" = None
+    machine: "Machine | None" = None
+    options = ConnectOptions()
 
-            faults = [hookup.faults] if isinstance(hookup.faults, str) else hookup.faults
-            self.machine = simulated_machine(self.spec, self.hardware.start, faults, seed=hookup.seed)
-            self.wiring = virtual_wiring(self.machine)
-        elif hookup.dry_run or hookup.faults:
+    @classmethod
+    def to(cls, config: "RigSource | Hardware | None", options: ConnectOptions) -> Self:
+        """Prepare a connection to the rig of a config or a plan. No port is opened yet."""
+        hardware = current_hardware(config, options.as_planned, options.dry_run, options.warn)
+        machine = known = None
+        if options.dry_run and not options.port:
+            from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
+
+            faults = [options.faults] if isinstance(options.faults, str) else options.faults
+            machine = simulated_machine(hardware.rig, hardware.start, faults, seed=options.seed)
+            wiring = virtual_wiring(machine)
+        elif options.dry_run or options.faults:
             raise InputError("give either --port or --dry-run; --fault goes with --dry-run or `simulate`")
         else:
-            self.wiring = serial_wiring(self.spec, hookup.port, hookup.stages)
-            memory = Memory(Folder(), self.hardware.config_path, hookup.new_rig)
-            _warn_of_unfinished_setup(self.hardware.config_path, hookup)
-        wire_log = None if hookup.wire_log is None else Path(hookup.wire_log)
-        self.session = Session(self.spec, self.wiring, wire_log, memory, hookup.warn)
+            wiring = serial_wiring(hardware.rig, options.port, options.stages)
+            known = KnownRigOptions(KnownRigStore(), hardware.config_path, options.new_rig)
+            _warn_of_unfinished_setup(hardware.config_path, options)
+        wire_log = None if options.wire_log is None else Path(options.wire_log)
+        connection = cls(hardware.rig, wiring, wire_log, known, options.warn)
+        connection.config, connection.machine, connection.options = config, machine, options
+        return connection
 
-    def open(self, **header: Any) -> Rig:
-        """`header` goes into the run log's first record."""
-        log = None if self.hookup.log is None else Path(self.hookup.log)
-        try:
-            rig = self.session.open(log, dry_run=self.hookup.dry_run, **header)
-        except PortBusy as error:
-            if any(each.state != "closed" and not run.machine for each, run in list(_RUNS.items())):
-                raise PortBusy(f"{error}. It may be a rig that this program has open: call its close()") from error
-            raise
-        _RUNS[rig] = self
-        return rig
+    @classmethod
+    def of(cls, rig: Rig) -> Self:
+        """Return the connection that a rig from `open_rig` owns."""
+        session = rig._session if isinstance(rig, Rig) else None
+        if not isinstance(session, cls):
+            raise InputError(f"expected a Rig, not a {type(rig).__name__}; get one from open_rig")
+        return session
+
+    def open_rig(self, **header: Any) -> Rig:
+        """Connect, and begin the run log that the options name. `header` goes into its first record."""
+        log = None if self.options.log is None else Path(self.options.log)
+        return self.open(log, dry_run=self.options.dry_run, **header)
 
     def require_no_collision(self) -> None:
         if self.machine and self.machine.truth.collisions:
             raise HardwareError(f"the simulator saw a collision: {', '.join(self.machine.truth.collisions)}")
-
-
-def run_of(rig: Rig) -> Run:
-    return _RUNS[rig]
 
 
 def open_rig(
@@ -126,7 +124,7 @@ def open_rig(
     With `dry_run` the rig is simulated, with `faults` as in `--fault`.
     `new_rig` confirms a config that contradicts what the hardware was last homed as; home it next.
     """
-    hookup = Hookup(
+    options = ConnectOptions(
         port=port, dry_run=dry_run, faults=faults, log=log, stages=stages, new_rig=new_rig, as_planned=as_planned
     )
-    return Run(config, hookup).open(command="python")
+    return Connection.to(config, options).open_rig(command="python")

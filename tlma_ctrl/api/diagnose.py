@@ -1,21 +1,22 @@
 """Looks at a rig without moving it, losing a position or lifting a lock."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 
-from tlma_ctrl.api.connect import Hookup, Run
-from tlma_ctrl.api.ports import Ports
+from tlma_ctrl.api.connect import Connection, ConnectOptions
 from tlma_ctrl.api.rig_files import RigSource
 from tlma_ctrl.controllers.adapter import Adapter, Reading
-from tlma_ctrl.driver.fleet import Fleet
+from tlma_ctrl.driver.controllers import Controllers
 from tlma_ctrl.driver.operations import not_a_real_layout
 from tlma_ctrl.driver.positions import Positions
+from tlma_ctrl.driver.session import Session
 from tlma_ctrl.errors import HardwareError, InputError, TlmaError
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.hardware.spec import Axis, Controller, Hardware
+from tlma_ctrl.hardware.ports import Ports
 from tlma_ctrl.planner.checker import impossibilities
 from tlma_ctrl.planner.homing import order_homing
+from tlma_ctrl.spec.rig import Axis, Controller
 
 
 @dataclass(frozen=True)
@@ -68,17 +69,17 @@ class Findings:
             raise (HardwareError if broken else InputError)("\n".join(self.problems))
 
 
-class Look:
+class Inspector:
     """Every controller that answers, connected. `findings` are as of the last `refresh`."""
 
-    def __init__(self, run: Run) -> None:
-        self.spec, self._run = run.spec, run
-        labels = run.wiring.labels
+    def __init__(self, session: Session) -> None:
+        self.spec, self._session = session.spec, session
+        labels = session.wiring.labels
         self.findings = Findings(
             {c.name: ControllerFindings(c.protocol, labels.get(c.name)) for c in self.spec.controllers}
         )
         self._fit: dict[str, Adapter] = {}
-        if contradiction := run.session.guard.judge_plugs():
+        if contradiction := session.guard.judge_plugs():
             self.findings.rig_problems.append(contradiction)
             return
         attached = {each.name: adapter for each in self.spec.controllers if (adapter := self._attach(each))}
@@ -97,7 +98,7 @@ class Look:
 
     def _attach(self, controller: Controller) -> Adapter | None:
         with self._noting_errors(controller.name):
-            return self._run.session.attach(controller)
+            return self._session.attach(controller)
         return None
 
     def _connect(self, adapter: Adapter) -> bool:
@@ -108,7 +109,7 @@ class Look:
 
     def _judge_rig(self, connected: Mapping[str, Adapter]) -> None:
         findings = self.findings
-        if contradiction := self._run.session.guard.judge(connected):
+        if contradiction := self._session.guard.judge(connected):
             findings.rig_problems.append(contradiction)
             for name in connected:  # following such advice would make a swap, or a wrong edit, permanent
                 findings.controllers[name].problems = findings.controllers[name].notes = []
@@ -119,11 +120,11 @@ class Look:
                 findings.rig_problems.append(str(error))
 
     def refresh(self) -> Findings:
-        positions, fleet = Positions(self.spec), Fleet(self._fit)
+        positions, controllers = Positions(self.spec), Controllers(self._fit)
         for name in self._fit:
             with self._noting_errors(name) as found:
                 axes = self.spec.axes_of(name)
-                readings, closed = fleet.read(axes), fleet.switches(axes)
+                readings, closed = controllers.read(axes), controllers.switches(axes)
                 found.axes = {axis.name: _state(axis, readings[axis.name], closed[axis.name]) for axis in axes}
                 for axis in axes:
                     if readings[axis.name].homed:
@@ -134,7 +135,7 @@ class Look:
         return self.findings
 
     def pause(self, duration_s: float) -> None:
-        self._run.session.pause(duration_s)
+        self._session.pause(duration_s)
 
 
 def _state(axis: Axis, reading: Reading, switch_closed: bool | None) -> AxisState:
@@ -143,15 +144,13 @@ def _state(axis: Axis, reading: Reading, switch_closed: bool | None) -> AxisStat
 
 
 @contextmanager
-def looking(config: "RigSource | Hardware | None", hookup: Hookup) -> Iterator[Look]:
-    run = Run(config, hookup)
-    try:
-        yield Look(run)
-    finally:
-        run.session.close()
+def inspecting(session: Session) -> Iterator[Inspector]:
+    """Connect every controller of a session that answers, and close them all afterwards."""
+    with closing(session):
+        yield Inspector(session)
 
 
 def check_rig(config: RigSource, port: Ports = None, *, stages: Mapping[str, object] | None = None) -> Findings:
     """What `check` and `status` show: each controller, each axis and its switch, and the `problems` found."""
-    with looking(config, Hookup(port=port, stages=stages)) as look:
-        return look.findings
+    with inspecting(Connection.to(config, ConnectOptions(port=port, stages=stages))) as inspector:
+        return inspector.findings

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from tlma_ctrl.api.connect import Run, run_of
-from tlma_ctrl.api.plans import require_sound, search_plan
-from tlma_ctrl.api.radios import SimulatedRadio, load_for_radio, open_radio, radio_section
+from tlma_ctrl.api.connect import Connection
+from tlma_ctrl.api.plans import search_plan, validate_config
+from tlma_ctrl.api.radios import load_for_radio, open_radio
 from tlma_ctrl.channel.calibrated import Calibration
-from tlma_ctrl.config.model import Config
+from tlma_ctrl.config.model import Config, radio_section
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.errors import HardwareError, InputError, Interrupted
 from tlma_ctrl.radio.capture import Capture
 from tlma_ctrl.radio.contract import Radio, RadioError
 from tlma_ctrl.radio.function import RadioFunction
-from tlma_ctrl.sounding import doubts
+from tlma_ctrl.simulation.radio import SimulatedRadio
+from tlma_ctrl.sounding import diagnostics as doubts
 from tlma_ctrl.sounding.results import Adaptation, Measurement, Survey
 from tlma_ctrl.sounding.sounder import Sounder
 from tlma_ctrl.sounding.survey_file import SurveyFile, survey_path
@@ -29,30 +30,30 @@ FileName = str | os.PathLike[str]
 Progress = Callable[[float], None]
 
 
-def _config_of(run: Run, given: Config | FileName | None, real_radio: bool) -> Config:
-    config = run.config if given is None else given
+def _config_of(connection: Connection, given: Config | FileName | None, real_radio: bool) -> Config:
+    config = connection.config if given is None else given
     if isinstance(config, str | os.PathLike) and Path(config).suffix.lower() != ".json":
-        config = load_for_radio(config, run.machine is not None, real_radio)
+        config = load_for_radio(config, connection.machine is not None, real_radio)
     if not isinstance(config, Config):
         raise InputError("the rig was opened from a plan, which has no SNR and no radio; pass `config` too")
-    require_sound(config)
-    if config.rig.geometry != run.spec.geometry:
+    validate_config(config)
+    if config.rig.geometry != connection.spec.geometry:
         raise InputError("the config describes another array than the open rig's; close the rig and open it again")
-    return replace(config, rig=run.spec)
+    return replace(config, rig=connection.spec)
 
 
 @contextlib.contextmanager
 def _sounding(
     rig: Rig, radio: RadioFunction | Radio | None, given: Config | FileName | None, real_radio: bool, concurrent: bool
 ) -> Iterator[tuple[Sounder, Config]]:
-    run = run_of(rig)
-    config = _config_of(run, given, real_radio or radio is not None)
+    connection = Connection.of(rig)
+    config = _config_of(connection, given, real_radio or radio is not None)
     section = radio_section(config)
-    with run.session.stoppable(), open_radio(run, config, radio, real_radio) as opened:
+    with connection.stoppable(), open_radio(connection, config, radio, real_radio) as opened:
         sounder = Sounder(
-            spec=run.spec,
+            spec=connection.spec,
             rig=rig,
-            session=run.session,
+            session=connection,
             radio=opened,
             settle_s=section.settle,
             snr_db=config.channel.snr_db,
@@ -63,7 +64,7 @@ def _sounding(
 
 
 def _record(sounder: Sounder, event: str, fields: dict[str, Any]) -> None:
-    sounder.session.journal.write(event, **fields, simulated_radio=isinstance(sounder.radio, SimulatedRadio))
+    sounder.session.run_log.write(event, **fields, simulated_radio=isinstance(sounder.radio, SimulatedRadio))
 
 
 def measure(

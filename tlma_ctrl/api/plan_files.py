@@ -4,16 +4,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tlma_ctrl.api.connect import Hookup
+from tlma_ctrl.api.connect import ConnectOptions
 from tlma_ctrl.api.plans import Saving, search_plan, travel_savings
-from tlma_ctrl.api.stages_file import load_stages
 from tlma_ctrl.api.starts import find_start
 from tlma_ctrl.config.load import load_config
+from tlma_ctrl.controllers.stages_file import load_stages
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import refuse_to_clobber
-from tlma_ctrl.hardware.spec import Hardware
 from tlma_ctrl.optimizer.work import Progress
 from tlma_ctrl.planner.plan import Plan, plan_summary
+from tlma_ctrl.spec.rig import Hardware
 from tlma_ctrl.views.figures import picture_format
 
 _FAINT_RATE = 0.001
@@ -69,8 +69,10 @@ def write_plan(
 
     for line in config.channel.summary:
         say(line)
-    hookup = Hookup(port=ports, stages=load_stages(stages_file), warn=warn_of) if ports or stages_file else None
-    start, start_warnings = find_start(Hardware(config.rig, config.start, config.path), from_log, hookup)
+    options = (
+        ConnectOptions(port=ports, stages=load_stages(stages_file), warn=warn_of) if ports or stages_file else None
+    )
+    start, start_warnings = find_start(Hardware(config.rig, config.start, config.path), from_log, options)
     warn_of(*config.warnings, *start_warnings)
     try:
         plan, shortfalls, interrupted = search_plan(config, start=start, progress=progress)

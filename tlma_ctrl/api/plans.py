@@ -55,7 +55,7 @@ def _require(name: str, value: object, kind: type, advice: str) -> None:
         raise InputError(f"{name}: it must be a {kind.__name__}, not a {type(value).__name__}; {advice}")
 
 
-def require_sound(config: Config) -> None:
+def validate_config(config: Config) -> None:
     """A Config that was changed in Python must meet the rules of one that was read."""
     _require("config", config, Config, "get one from load_config")
     _require("config.channel", config.channel, Channel, "make a PathChannel or a SampledChannel")
@@ -67,7 +67,7 @@ def require_sound(config: Config) -> None:
 
 def problem_of(config: Config, start: Layout | None = None) -> Problem:
     """The search space of a config's rig, on whole motor steps."""
-    require_sound(config)
+    validate_config(config)
     geometry, start = config.rig.geometry, config.start if start is None else start
     _require("start", start, Layout, "write Layout(q_mm, d_mm), or take rig.layout() or a plan's target")
     bare = StepGrid(config.rig, clearance=False)

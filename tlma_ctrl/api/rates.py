@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tlma_ctrl.api.plans import require_sound
+from tlma_ctrl.api.plans import validate_config
 from tlma_ctrl.channel import rate
 from tlma_ctrl.channel.base import Channel, real_numbers
 from tlma_ctrl.config.model import Config
@@ -17,7 +17,7 @@ def _channel_of(source: Config | Channel) -> Channel:
         return source
     if not isinstance(source, Config):
         raise InputError(f"give a Config or a channel first and then the layout, not a {type(source).__name__} first")
-    require_sound(source)
+    validate_config(source)
     return source.channel
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, TypeAlias
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
 from tlma_ctrl.errors import InputError, python_warning
 from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, same_array
-from tlma_ctrl.hardware.spec import Hardware, RigSpec
 from tlma_ctrl.planner import plan_reader
 from tlma_ctrl.planner.plan import Plan
+from tlma_ctrl.spec.rig import Hardware, RigSpec
 from tlma_ctrl.views.notebook import plan_png
 
 if TYPE_CHECKING:
@@ -99,11 +99,11 @@ def _require_current(plan: Plan, config: Path, now: RigSpec) -> None:
         raise InputError(f"{config} has changed since this plan was made, and {error}") from error
 
 
-def _sockets(rig: RigSpec) -> dict[str, tuple[str, str, str]]:
+def _sockets(spec: RigSpec) -> dict[str, tuple[str, str, str]]:
     """By axis. A controller goes by its first axis, since its name may change."""
     sockets: dict[str, tuple[str, str, str]] = {}
-    for controller in rig.controllers:
-        axes = rig.axes_of(controller.name)
+    for controller in spec.controllers:
+        axes = spec.axes_of(controller.name)
         sockets |= {axis.name: (controller.protocol, axes[0].name, axis.channel) for axis in axes}
     return sockets
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from tlma_ctrl.api.connect import Hookup, Run
+from tlma_ctrl.api.connect import Connection, ConnectOptions
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.hardware.spec import Hardware, RigSpec
 from tlma_ctrl.planner.steps import StepGrid
 from tlma_ctrl.runlog.reader import read_run_ending
+from tlma_ctrl.spec.rig import Hardware, RigSpec
 
 
 class Start(NamedTuple):
@@ -16,12 +16,12 @@ class Start(NamedTuple):
     warnings: list[str]
 
 
-def _on_steps(rig: RigSpec, layout: Layout) -> Layout:
+def _on_steps(spec: RigSpec, layout: Layout) -> Layout:
     """With backlash or a tolerance, the positions read back are estimates."""
-    return StepGrid(rig, clearance=False).snap(layout)
+    return StepGrid(spec, clearance=False).snap(layout)
 
 
-def _from_log(rig: RigSpec, path: Path) -> Start:
+def _from_log(spec: RigSpec, path: Path) -> Start:
     log, warnings = read_run_ending(path), []
     if log.status == "cut off":
         warnings.append(f"{path} was cut off, so the plan starts where the axes were last seen")
@@ -29,16 +29,16 @@ def _from_log(rig: RigSpec, path: Path) -> Start:
         warnings.append(f"{path} is still being written, so the plan starts where the axes were last seen")
     if log.header.dry_run:
         warnings.append(f"{path} is the log of a dry run, so no real rig stands there; `plan --port` asks the rig")
-    return Start(_on_steps(rig, log.last_layout(rig.geometry)), warnings)
+    return Start(_on_steps(spec, log.last_layout(spec.geometry)), warnings)
 
 
-def find_start(hardware: Hardware, from_log: Path | None = None, hookup: Hookup | None = None) -> Start:
+def find_start(hardware: Hardware, from_log: Path | None = None, options: ConnectOptions | None = None) -> Start:
     """Where the run of `from_log` left the rig, or where it stands now, or else the config's start."""
-    if from_log and hookup:
+    if from_log and options:
         raise InputError("give either --from or --port, not both")
     if from_log:
         return _from_log(hardware.rig, from_log)
-    if hookup is None:
+    if options is None:
         return Start(hardware.start, [])
-    with Run(hardware, hookup).open(command="plan") as rig:
+    with Connection.to(hardware, options).open_rig(command="plan") as rig:
         return Start(_on_steps(hardware.rig, rig.layout()), [])

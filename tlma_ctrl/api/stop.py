@@ -6,15 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-from tlma_ctrl.api.ports import Ports, on_ports, port_words, ports_with_defaults
 from tlma_ctrl.api.rig_files import default_rig_file, find_hardware
 from tlma_ctrl.api.stop_stages import stop_stages
-from tlma_ctrl.controllers.connection import WallClock
-from tlma_ctrl.controllers.registry import FAMILIES, HOUSE_FAMILY
+from tlma_ctrl.controllers.registry import DEFAULT_FAMILY, FAMILIES
+from tlma_ctrl.controllers.transport.connection import WallClock
 from tlma_ctrl.driver.emergency import stop_ports
 from tlma_ctrl.driver.wiring import WireLog
 from tlma_ctrl.errors import InputError, python_warning, suggest
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.hardware.ports import Ports, on_ports, port_words, ports_with_defaults
+from tlma_ctrl.spec.rig import Controller
 
 FilePath = str | os.PathLike[str]
 
@@ -29,17 +29,19 @@ def _targets(
         except InputError as error:
             if not (ports or has_stages):
                 raise
-            warn(f"{error}\nAny port given is stopped as a {HOUSE_FAMILY.name} controller; for others, add --protocol")
+            warn(
+                f"{error}\nAny port given is stopped as a {DEFAULT_FAMILY.name} controller; for others, add --protocol"
+            )
     if protocol is not None and protocol not in FAMILIES:
         raise InputError(f"--protocol: {protocol!r} is not known{suggest(protocol, list(FAMILIES))}")
-    family = FAMILIES[protocol] if protocol else HOUSE_FAMILY
+    family = FAMILIES[protocol] if protocol else DEFAULT_FAMILY
     controllers = ()
     if has_stages or not family.on_serial_port:
         controllers = tuple(Controller("stages", each.name) for each in FAMILIES.values() if not each.on_serial_port)
     elif not ports:
         raise InputError("--protocol needs --port")
     paths = {text: text if "://" in text.partition("=")[0] else text.partition("=")[2] or text for text in ports}
-    on_port = family if family.on_serial_port else HOUSE_FAMILY
+    on_port = family if family.on_serial_port else DEFAULT_FAMILY
     return [*controllers, *(Controller(name, on_port.name) for name in paths)], paths
 
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tlma_ctrl.api.stages_file import load_stages
-from tlma_ctrl.controllers.connection import StageObjects, WallClock
 from tlma_ctrl.controllers.registry import FAMILIES
-from tlma_ctrl.controllers.stop_relay import ask_holders_to_stop
-from tlma_ctrl.controllers.stop_requests import StopRequests
-from tlma_ctrl.driver.fleet import stop_all
+from tlma_ctrl.controllers.stages_file import load_stages
+from tlma_ctrl.controllers.transport.connection import StageObjects, WallClock
+from tlma_ctrl.controllers.transport.stop_relay import ask_holders_to_stop
+from tlma_ctrl.controllers.transport.stop_requests import StopRequests
+from tlma_ctrl.driver.controllers import stop_all
 from tlma_ctrl.errors import TlmaError
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.spec.rig import Controller
 
 _NOBODY_HOLDS_THEM = "no running tlma-ctrl holds these stages; to stop them from here, add --stages FILE"
 

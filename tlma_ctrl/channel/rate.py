@@ -33,9 +33,15 @@ def error_covariance(gram_matrix: Complexes) -> Complexes:
     return np.linalg.inv(gram_matrix + _identity(gram_matrix.shape[-1]))  # type: ignore[return-value]
 
 
+def gram_user_rates(gram_matrix: Complexes) -> Floats:
+    """Return each user's rate in bit/s/Hz, for any batch of G."""
+    rates: Floats = np.maximum(-np.log2(error_covariance(gram_matrix).diagonal(0, -2, -1).real), 0.0)
+    return rates
+
+
 def gram_rate(gram_matrix: Complexes) -> Floats:
-    """The sum-rate, for any batch of G."""
-    rates: Floats = -np.log2(error_covariance(gram_matrix).diagonal(0, -2, -1).real).sum(axis=-1)
+    """Return the sum-rate, for any batch of G."""
+    rates: Floats = gram_user_rates(gram_matrix).sum(axis=-1)
     return rates
 
 
@@ -46,10 +52,13 @@ def tangent(gram_matrix: Complexes) -> tuple[float, Complexes]:
     return float(-np.log2(errors).sum()), covariance / np.sqrt(errors * LN2)
 
 
+def rates_of_gains(gains: Complexes, snr_db: float) -> Floats:
+    """Return each user's rate, for gains shaped [..., antennas, users]."""
+    return gram_user_rates(gram(gains * 10 ** (snr_db / 20)))
+
+
 def user_rates(channel: Channel, antennas_mm: ArrayLike) -> Floats:
-    errors = error_covariance(gram(scaled_gains(channel, antennas_mm))).diagonal().real
-    rates: Floats = np.maximum(-np.log2(errors), 0.0)
-    return rates
+    return gram_user_rates(gram(scaled_gains(channel, antennas_mm)))
 
 
 def sum_rate(channel: Channel, antennas_mm: ArrayLike) -> float:

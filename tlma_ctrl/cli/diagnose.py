@@ -7,24 +7,23 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from tlma_ctrl.cli.hookup import make_hookup
-from tlma_ctrl.cli.options import DryRun, Json, Ports, RigFile, StagesFile, WireLogFile
-from tlma_ctrl.cli.output import live_text, reporting
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.options import RigFile, RigFlags
+from tlma_ctrl.cli.output import Output, live_text
 
 if TYPE_CHECKING:
-    from tlma_ctrl.api.diagnose import AxisState, Look
-    from tlma_ctrl.hardware.spec import Axis
+    from tlma_ctrl.api.diagnose import AxisState, Inspector
+    from tlma_ctrl.spec.rig import Axis
 
 _WATCH_INTERVAL_S = 0.1
 _SWITCH_WORDS = {True: "switch CLOSED", False: "switch open", None: ""}
 
 
-def _looking(
-    rig_file: Path | None, ports: list[str] | None, stages_file: Path | None, dry_run: bool, wire_log: Path | None
-) -> "contextlib.AbstractContextManager[Look]":
-    from tlma_ctrl.api.diagnose import looking
+def _inspecting(rig_file: Path | None, flags: RigFlags) -> "contextlib.AbstractContextManager[Inspector]":
+    from tlma_ctrl.api.connect import Connection
+    from tlma_ctrl.api.diagnose import inspecting
 
-    return looking(rig_file, make_hookup(ports, stages_file, dry_run, wire_log=wire_log))
+    return inspecting(Connection.to(rig_file, flags.connect_options()))
 
 
 def _axis_line(axis: "Axis", state: "AxisState") -> str:
@@ -37,67 +36,63 @@ def _axis_line(axis: "Axis", state: "AxisState") -> str:
     return "  ".join(filter(None, [*parts, state.fault]))
 
 
-def _status_text(look: "Look") -> str:
+def _status_text(inspector: "Inspector") -> str:
     from tlma_ctrl.cli.rail_view import draw_rail
 
-    states = look.findings.axes
-    rail = draw_rail(look.spec, {name: state.position_mm for name, state in states.items()})
-    return "\n".join([rail, *(_axis_line(axis, states[axis.name]) for axis in look.spec.axes if axis.name in states)])
+    states = inspector.findings.axes
+    rail = draw_rail(inspector.spec, {name: state.position_mm for name, state in states.items()})
+    return "\n".join(
+        [rail, *(_axis_line(axis, states[axis.name]) for axis in inspector.spec.axes if axis.name in states)]
+    )
 
 
+@command
 def status(
+    out: Output,
+    flags: RigFlags,
     rig_file: RigFile = None,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
     watch: Annotated[
         bool, Option("--watch", "--live", help="Go on showing it until Ctrl-C, to try the switches.")
     ] = False,
-    wire_log: WireLogFile = None,
-    as_json: Json = False,
 ) -> None:
     """Show where each axis is, and its home switch."""
-    with reporting(as_json) as out, _looking(rig_file, ports, stages_file, dry_run, wire_log) as look:
+    with _inspecting(rig_file, flags) as inspector:
         from tlma_ctrl.driver.supervisor import HOW_TO_HOME
 
-        found = look.findings
-        if watch and not dry_run:
+        found = inspector.findings
+        if watch and not flags.dry_run:
             with live_text() as show, contextlib.suppress(KeyboardInterrupt):
-                while len(found.axes) == len(look.spec.axes):
-                    show(_status_text(look))
-                    look.pause(_WATCH_INTERVAL_S)
-                    look.refresh()
+                while len(found.axes) == len(inspector.spec.axes):
+                    show(_status_text(inspector))
+                    inspector.pause(_WATCH_INTERVAL_S)
+                    inspector.refresh()
         out.data |= {
             "state": "ready" if found.homed else "unhomed",
             "homed": found.homed,
             "layout": found.layout and found.layout.to_json(),
-            "axes": {axis.name: asdict(found.axes[axis.name]) for axis in look.spec.axes if axis.name in found.axes},
+            "axes": {
+                axis.name: asdict(found.axes[axis.name]) for axis in inspector.spec.axes if axis.name in found.axes
+            },
             "problems": found.problems,
         }
         if found.axes or not found.problems:
-            out.say(_status_text(look))
+            out.say(_status_text(inspector))
         found.raise_problems()
         out.say("Homed and ready" if found.homed else f"Not homed; {HOW_TO_HOME}")
 
 
-def check(
-    rig_file: RigFile = None,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
-    wire_log: WireLogFile = None,
-    as_json: Json = False,
-) -> None:
+@command
+def check(out: Output, flags: RigFlags, rig_file: RigFile = None) -> None:
     """Compare each controller with the config, and the config with what the rig was last homed as."""
-    with reporting(as_json) as out, _looking(rig_file, ports, stages_file, dry_run, wire_log) as look:
-        found = look.findings
+    with _inspecting(rig_file, flags) as inspector:
+        found = inspector.findings
         controllers = {name: asdict(each) for name, each in found.controllers.items()}
         out.data |= {"controllers": controllers, "homed": found.homed, "problems": found.problems}
         for name, each in found.controllers.items():
             title = f"{name} on {each.port}" if each.port else name
             out.say(f"{title}: {each.identity or 'not identified'}")
             for axis, state in each.axes.items():
-                out.say(f"{_axis_line(look.spec.by_name[axis], state)}  [home is at {state.home_mm:.4f} mm]")
+                out.say(f"{_axis_line(inspector.spec.by_name[axis], state)}  [home is at {state.home_mm:.4f} mm]")
             for text in each.notes:
                 out.say(f"  note: {text}")
         found.raise_problems()
@@ -105,14 +100,14 @@ def check(
         out.say(f"Every controller agrees with the config{next_step}")
 
 
-def ports(as_json: Json = False) -> None:
+@command
+def ports(out: Output) -> None:
     """List serial devices."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.controllers.serial_port import USB_PREFIX, list_ports
+    from tlma_ctrl.controllers.transport.serial_port import USB_PREFIX, list_ports
 
-        out.data["ports"] = found = list_ports()
-        for each in found:
-            stable = f"  (in a config: {USB_PREFIX}{each['usb_serial']})" if each["usb_serial"] else ""
-            out.say(f"{each['device']}  {each['description']}{stable}")
-        if not found:
-            out.say("No serial devices were found")
+    out.data["ports"] = found = list_ports()
+    for each in found:
+        stable = f"  (in a config: {USB_PREFIX}{each['usb_serial']})" if each["usb_serial"] else ""
+        out.say(f"{each['device']}  {each['description']}{stable}")
+    if not found:
+        out.say("No serial devices were found")

@@ -6,25 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from tlma_ctrl.api.defaults import DEFAULT_PLAN
-from tlma_ctrl.cli.hookup import make_hookup
-from tlma_ctrl.cli.options import (
-    Concurrent,
-    DryRun,
-    Faults,
-    FaultSeed,
-    HomeFirst,
-    Json,
-    Ports,
-    RigFile,
-    RunLogFile,
-    StagesFile,
-    WireLogFile,
-)
-from tlma_ctrl.cli.output import Output, note, reporting, warn
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.options import Concurrent, HomeFirst, RigFile, RunFlags
+from tlma_ctrl.cli.output import Output, note, warn
 from tlma_ctrl.errors import InputError, listed
 
 if TYPE_CHECKING:
-    from tlma_ctrl.hardware.spec import Hardware
+    from tlma_ctrl.spec.rig import Hardware
 
 _NOTABLE_TRAVEL_MM = 1.0
 
@@ -41,17 +29,17 @@ def _hardware(rig_file: Path | None, dry_run: bool, *axes: str) -> "Hardware":
 
 
 def _axis_and_length(
-    command: str, rig_file: Path | None, dry_run: bool, axis: str, words: list[str]
+    verb: str, rig_file: Path | None, dry_run: bool, axis: str, words: list[str]
 ) -> "tuple[Hardware, float]":
     from tlma_ctrl.config.quantities import read_length
 
     if unknown := [word for word in (axis, *words) if word.startswith("--")]:
-        raise InputError(f"there is no option {unknown[0]}; see `tlma-ctrl {command} --help`")
+        raise InputError(f"there is no option {unknown[0]}; see `tlma-ctrl {verb} --help`")
     hardware = _hardware(rig_file, dry_run, axis)
     try:
         return hardware, read_length(" ".join(words)).mm(hardware.rig.geometry.wavelength_mm)
     except ValueError as error:
-        raise InputError(f"{command} {axis}: {error}") from error
+        raise InputError(f"{verb} {axis}: {error}") from error
 
 
 def report_drift(out: Output, drifts_mm: dict[str, float | None]) -> None:
@@ -63,145 +51,110 @@ def report_drift(out: Output, drifts_mm: dict[str, float | None]) -> None:
         note(f"homing found no drift on the {len(known)} axes where it can be measured")
 
 
+@command
 def execute(
+    out: Output,
+    flags: RunFlags,
     plan_file: Annotated[Path, Argument(metavar="[PLAN]", help="The plan.")] = DEFAULT_PLAN,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
     home_first: HomeFirst = False,
     concurrent: Concurrent = False,
     as_planned: Annotated[
         bool, Option("--as-planned", help="Run even if the plan's config has changed since.")
     ] = False,
-    log: RunLogFile = None,
-    wire_log: WireLogFile = None,
-    faults: Faults = None,
-    seed: FaultSeed = 0,
-    as_json: Json = False,
 ) -> None:
     """Move the antennas to a plan's target, from wherever they are."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api.rig_files import current_hardware, load_plan
-        from tlma_ctrl.cli.shown_run import shown_run
-        from tlma_ctrl.planner.plan import plan_summary
+    from tlma_ctrl.api.rig_files import current_hardware, load_plan
+    from tlma_ctrl.cli.shown_run import shown_run
+    from tlma_ctrl.planner.plan import plan_summary
 
-        plan = load_plan(plan_file)
-        hardware = current_hardware(plan, as_planned, dry_run, warn)
-        hookup = make_hookup(ports, stages_file, dry_run, faults=faults or (), seed=seed, log=log, wire_log=wire_log)
-        header = {"command": "execute", "concurrent": concurrent, "plan": plan_summary(plan)}
-        with shown_run(out, hardware, hookup, **header) as (_, rig):
-            if home_first:
-                report_drift(out, rig.home(concurrent=concurrent))
-            travel_mm = rig.execute(plan, concurrent=concurrent)["total"]
-        if travel_mm > (planned_mm := plan.displacement_mm["total"]) + _NOTABLE_TRAVEL_MM:
-            note(
-                f"note: the rig was not at the plan's start, so it went further than the planned {planned_mm:.1f} mm; "
-                "`plan --port` plans from where the rig stands"
-            )
-        out.say("At the target (dry run: nothing real has moved)" if dry_run else "At the target")
+    plan = load_plan(plan_file)
+    hardware = current_hardware(plan, as_planned, flags.dry_run, warn)
+    header = {"command": "execute", "concurrent": concurrent, "plan": plan_summary(plan)}
+    with shown_run(out, hardware, flags.connect_options(), **header) as (_, rig):
+        if home_first:
+            report_drift(out, rig.home(concurrent=concurrent))
+        travel_mm = rig.execute(plan, concurrent=concurrent)["total"]
+    if travel_mm > (planned_mm := plan.displacement_mm["total"]) + _NOTABLE_TRAVEL_MM:
+        note(
+            f"note: the rig was not at the plan's start, so it went further than the planned {planned_mm:.1f} mm; "
+            "`plan --port` plans from where the rig stands"
+        )
+    out.say("At the target (dry run: nothing real has moved)" if flags.dry_run else "At the target")
 
 
+@command
 def home(
+    out: Output,
+    flags: RunFlags,
     axes: Annotated[list[str] | None, Argument(metavar="[AXIS...]", help="Only these. Default: all.")] = None,
     rig_file: RigFile = None,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
     concurrent: Concurrent = False,
     new_rig: Annotated[
         bool, Option("--new-rig", help="Confirm that the rig was rebuilt or rewired as the config now says.")
     ] = False,
-    log: RunLogFile = None,
-    wire_log: WireLogFile = None,
-    faults: Faults = None,
-    seed: FaultSeed = 0,
-    as_json: Json = False,
 ) -> None:
     """Home every axis, or some. This is safe from any unknown layout."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.cli.shown_run import shown_run
+    from tlma_ctrl.cli.shown_run import shown_run
 
-        hardware = _hardware(rig_file, dry_run, *axes or ())
-        hookup = make_hookup(
-            ports, stages_file, dry_run, new_rig=new_rig, faults=faults or (), seed=seed, log=log, wire_log=wire_log
-        )
-        with shown_run(out, hardware, hookup, command="home", concurrent=concurrent) as (run, rig):
-            report_drift(out, rig.home(axes or None, concurrent=concurrent))
-        if run.session.guard.needs_homing:
-            warn("the new rig is remembered only once `home --new-rig` has homed all of it")
-        out.say(f"Homed {listed(axes)}" if axes else "Homed")
+    hardware = _hardware(rig_file, flags.dry_run, *axes or ())
+    options = flags.connect_options(new_rig=new_rig)
+    with shown_run(out, hardware, options, command="home", concurrent=concurrent) as (connection, rig):
+        report_drift(out, rig.home(axes or None, concurrent=concurrent))
+    if connection.guard.needs_homing:
+        warn("the new rig is remembered only once `home --new-rig` has homed all of it")
+    out.say(f"Homed {listed(axes)}" if axes else "Homed")
 
 
-def park(
-    rig_file: RigFile = None,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
-    concurrent: Concurrent = False,
-    log: RunLogFile = None,
-    wire_log: WireLogFile = None,
-    as_json: Json = False,
-) -> None:
+@command
+def park(out: Output, flags: RunFlags, rig_file: RigFile = None, concurrent: Concurrent = False) -> None:
     """Bring every axis to within 2 mm of home, so that the next homing is short."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.cli.shown_run import shown_run
+    from tlma_ctrl.cli.shown_run import shown_run
 
-        hardware = _hardware(rig_file, dry_run)
-        hookup = make_hookup(ports, stages_file, dry_run, log=log, wire_log=wire_log)
-        with shown_run(out, hardware, hookup, command="park", concurrent=concurrent) as (_, rig):
-            rig.park(concurrent=concurrent)
-        out.say("Parked")
+    hardware = _hardware(rig_file, flags.dry_run)
+    with shown_run(out, hardware, flags.connect_options(), command="park", concurrent=concurrent) as (_, rig):
+        rig.park(concurrent=concurrent)
+    out.say("Parked")
 
 
+@command
 def move(
+    out: Output,
+    flags: RunFlags,
     axis: AxisName,
     position: Annotated[
         list[str], Argument(metavar="POSITION", help="Its q or d with a unit, such as -120mm or 0.75lambda.")
     ],
     rig_file: RigFile = None,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
-    log: RunLogFile = None,
-    wire_log: WireLogFile = None,
-    as_json: Json = False,
 ) -> None:
     """Move one axis, checked like a plan."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.cli.shown_run import shown_run
+    from tlma_ctrl.cli.shown_run import shown_run
 
-        hardware, position_mm = _axis_and_length("move", rig_file, dry_run, axis, position)
-        hookup = make_hookup(ports, stages_file, dry_run, log=log, wire_log=wire_log)
-        with shown_run(out, hardware, hookup, command="move") as (_, rig):
-            rig.move_axis(axis, position_mm)
-        out.say(f"{axis} is at {out.data['positions_mm'][axis]:.4f} mm")
+    hardware, position_mm = _axis_and_length("move", rig_file, flags.dry_run, axis, position)
+    with shown_run(out, hardware, flags.connect_options(), command="move") as (_, rig):
+        rig.move_axis(axis, position_mm)
+    out.say(f"{axis} is at {out.data['positions_mm'][axis]:.4f} mm")
 
 
+@command
 def jog(
+    out: Output,
+    flags: RunFlags,
     axis: AxisName,
     distance: Annotated[
         list[str], Argument(metavar="DISTANCE", help="With a unit, such as 2mm; negative towards s1's end of the rail.")
     ],
     rig_file: RigFile = None,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
-    log: RunLogFile = None,
-    wire_log: WireLogFile = None,
-    as_json: Json = False,
 ) -> None:
     """Move one axis a little along the rail. Before homing it goes slowly, and at most 5 mm."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.cli.shown_run import shown_run
+    from tlma_ctrl.cli.shown_run import shown_run
 
-        hardware, distance_mm = _axis_and_length("jog", rig_file, dry_run, axis, distance)
-        hookup = make_hookup(ports, stages_file, dry_run, log=log, wire_log=wire_log)
-        with shown_run(out, hardware, hookup, command="jog") as (_, rig):
-            out.data["jogged_mm"] = gone_mm = rig.jog(axis, distance_mm)
-            out.data["switch_closed"] = switch_closed = rig.switches()[axis]
-        position_mm = out.data["positions_mm"][axis]
-        parts = [f"{axis} was jogged" if gone_mm is None else f"{axis} went {gone_mm:+.3f} mm"]
-        parts.append("it is not homed" if position_mm is None else f"it is at {position_mm:.4f} mm")
-        if switch_closed:
-            parts.append("its switch is closed")
-        out.say("; ".join(parts))
+    hardware, distance_mm = _axis_and_length("jog", rig_file, flags.dry_run, axis, distance)
+    with shown_run(out, hardware, flags.connect_options(), command="jog") as (_, rig):
+        out.data["jogged_mm"] = gone_mm = rig.jog(axis, distance_mm)
+        out.data["switch_closed"] = switch_closed = rig.switches()[axis]
+    position_mm = out.data["positions_mm"][axis]
+    parts = [f"{axis} was jogged" if gone_mm is None else f"{axis} went {gone_mm:+.3f} mm"]
+    parts.append("it is not homed" if position_mm is None else f"it is at {position_mm:.4f} mm")
+    if switch_closed:
+        parts.append("its switch is closed")
+    out.say("; ".join(parts))

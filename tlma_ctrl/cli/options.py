@@ -1,9 +1,15 @@
 """Options that several commands share."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+
+from tlma_ctrl.cli.output import warn
+
+if TYPE_CHECKING:
+    from tlma_ctrl.api.connect import ConnectOptions
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object on stdout, and nothing else.")]
 ConfigFile = Annotated[Path, Option("--config", metavar="FILE", help="The config.")]
@@ -44,3 +50,32 @@ StagesFile = Annotated[
 ]
 HomeFirst = Annotated[bool, Option("--home", help="Home every axis first.")]
 Concurrent = Annotated[bool, Option("--concurrent", help="Overlap moves where that is safe.")]
+
+
+@dataclass
+class RigFlags:
+    """The options of every command that connects to a rig."""
+
+    port: Ports = None
+    stages_file: StagesFile = None
+    dry_run: DryRun = False
+    wire_log: WireLogFile = None
+    faults: Faults = None
+    seed: FaultSeed = 0
+
+    def connect_options(self, **changes: Any) -> "ConnectOptions":
+        """Run the stages file, if there is one, and return the options in the form that `Connection` takes."""
+        from tlma_ctrl.api.connect import ConnectOptions
+        from tlma_ctrl.controllers.stages_file import load_stages
+
+        given: dict[str, Any] = vars(self) | {"faults": self.faults or ()} | changes
+        stages_file = given.pop("stages_file")
+        # A stages file opens real hardware, which a dry run must not.
+        return ConnectOptions(**given, stages=None if self.dry_run else load_stages(stages_file), warn=warn)
+
+
+@dataclass
+class RunFlags(RigFlags):
+    """The options of every command that writes a run log."""
+
+    log: RunLogFile = None

@@ -39,14 +39,14 @@ class Output:
 
     def __init__(self, as_json: bool) -> None:
         self.data: dict[str, Any] = {}
-        self._as_json, self._emitted, self._stdout = as_json, False, sys.stdout
+        self.as_json, self._emitted, self._stdout = as_json, False, sys.stdout
 
     def say(self, text: str) -> None:
-        if not self._as_json:
+        if not self.as_json:
             _write(self._stdout, text)
 
     def emit(self) -> None:
-        if self._as_json and not self._emitted:
+        if self.as_json and not self._emitted:
             _write(self._stdout, json.dumps(self.data))
         self._emitted = True
 

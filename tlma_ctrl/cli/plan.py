@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
-from tlma_ctrl.cli.options import ConfigFile, Json, StagesFile
-from tlma_ctrl.cli.output import millimetres, progress_bar, reporting, warn
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.options import ConfigFile, StagesFile
+from tlma_ctrl.cli.output import Output, millimetres, progress_bar, warn
 
 if TYPE_CHECKING:
     from tlma_ctrl.api.plan_files import WrittenPlan
@@ -36,7 +37,9 @@ def _describe(written: "WrittenPlan") -> str:
     return "\n".join([*lines, f"Moves         {len(made.moves)}, taking about {made.duration_s:.1f} s"])
 
 
+@command
 def plan(
+    out: Output,
     config_file: ConfigFile = DEFAULT_CONFIG,
     out_file: Annotated[Path, Option("--out", metavar="FILE", help="The plan to write.")] = DEFAULT_PLAN,
     from_log: Annotated[
@@ -47,25 +50,23 @@ def plan(
     ] = None,
     stages_file: StagesFile = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the plan as PNG, SVG or PDF.")] = None,
-    as_json: Json = False,
 ) -> None:
     """Find the best antenna positions, and safe moves that lead there."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api.plan_files import write_plan
+    from tlma_ctrl.api.plan_files import write_plan
 
-        with progress_bar("Optimizing") as progress:
-            written = write_plan(
-                config_file,
-                out_file,
-                from_log=from_log,
-                ports=ports,
-                stages_file=stages_file,
-                plot=plot,
-                say=out.say,
-                warn=warn,
-                progress=progress,
-            )
-        out.data |= written.to_json()
-        out.say(f"{_describe(written)}\nWrote {out_file}{f' and {plot}' if plot else ''}")
-        if written.interrupted:
-            raise KeyboardInterrupt(f"{out_file} holds the best plan found so far")
+    with progress_bar("Optimizing") as progress:
+        written = write_plan(
+            config_file,
+            out_file,
+            from_log=from_log,
+            ports=ports,
+            stages_file=stages_file,
+            plot=plot,
+            say=out.say,
+            warn=warn,
+            progress=progress,
+        )
+    out.data |= written.to_json()
+    out.say(f"{_describe(written)}\nWrote {out_file}{f' and {plot}' if plot else ''}")
+    if written.interrupted:
+        raise KeyboardInterrupt(f"{out_file} holds the best plan found so far")

@@ -8,25 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG
+from tlma_ctrl.cli.command import command
 from tlma_ctrl.cli.drive import report_drift
-from tlma_ctrl.cli.hookup import make_hookup
-from tlma_ctrl.cli.options import (
-    Concurrent,
-    ConfigFile,
-    DryRun,
-    Faults,
-    FaultSeed,
-    HomeFirst,
-    Json,
-    Ports,
-    RunLogFile,
-    StagesFile,
-    WireLogFile,
-)
-from tlma_ctrl.cli.output import Output, note, reporting, warn
+from tlma_ctrl.cli.options import Concurrent, ConfigFile, HomeFirst, RunFlags
+from tlma_ctrl.cli.output import Output, note, warn
 
 if TYPE_CHECKING:
-    from tlma_ctrl.api.connect import Hookup
+    from tlma_ctrl.api.connect import ConnectOptions
     from tlma_ctrl.config.model import Config
     from tlma_ctrl.driver.rig import Rig
     from tlma_ctrl.radio.contract import Radio
@@ -59,17 +47,21 @@ def _config(path: Path, dry_run: bool, real_radio: bool) -> "Config":
 
 @contextlib.contextmanager
 def _rig_and_radio(
-    out: Output, config: "Config", hookup: "Hookup", home_first: bool, real_radio: bool, **header: Any
+    out: Output, config: "Config", options: "ConnectOptions", home_first: bool, real_radio: bool, **header: Any
 ) -> Iterator[tuple["Rig", "Radio"]]:
     """The radio is opened before homing, so that one that cannot start has moved nothing."""
-    from tlma_ctrl.api.radios import SimulatedRadio, open_radio
+    from tlma_ctrl.api.radios import open_radio
     from tlma_ctrl.cli.shown_run import shown_run
+    from tlma_ctrl.simulation.radio import SimulatedRadio
 
-    with shown_run(out, config, hookup, **header) as (run, rig), open_radio(run, config, None, real_radio) as radio:
+    with (
+        shown_run(out, config, options, **header) as (connection, rig),
+        open_radio(connection, config, None, real_radio) as radio,
+    ):
         out.data["simulated_radio"] = isinstance(radio, SimulatedRadio)
         if isinstance(radio, SimulatedRadio):
             note(f"note: {radio.description}")
-        run.session.journal.listeners.append(_show_capture)
+        connection.run_log.listeners.append(_show_capture)
         if home_first:
             report_drift(out, rig.home(concurrent=header.get("concurrent", False)))
         yield rig, radio
@@ -105,66 +97,56 @@ def _lines(result: "Survey | Adaptation") -> list[str]:
     return [f"The older survey is now {result.older_path}", *lines] if result.older_path else lines
 
 
+@command
 def measure(
+    out: Output,
+    flags: RunFlags,
     config_file: ConfigFile = DEFAULT_CONFIG,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
     real_radio: RealRadio = False,
     home_first: HomeFirst = False,
-    log: RunLogFile = None,
-    wire_log: WireLogFile = None,
-    as_json: Json = False,
 ) -> None:
     """Take one capture where the rig stands, and print each user's rate."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api import measuring
+    from tlma_ctrl.api import measuring
 
-        config = _config(config_file, dry_run, real_radio)
-        hookup = make_hookup(ports, stages_file, dry_run, log=log, wire_log=wire_log)
-        with _rig_and_radio(out, config, hookup, home_first, real_radio, command="measure") as (rig, radio):
-            result = measuring.measure(rig, radio)
-        rates = zip(result.users, result.measured_user_rates, strict=True)
-        lines = [f"  user {name}: {rate:.4f}" for name, rate in rates]
-        _report(out, result.to_json(), [f"Sum-rate      {result.measured_sum_rate:.4f} bit/s/Hz, measured", *lines])
+    config = _config(config_file, flags.dry_run, real_radio)
+    with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, command="measure") as (
+        rig,
+        radio,
+    ):
+        result = measuring.measure(rig, radio)
+    rates = zip(result.users, result.measured_user_rates, strict=True)
+    lines = [f"  user {name}: {rate:.4f}" for name, rate in rates]
+    _report(out, result.to_json(), [f"Sum-rate      {result.measured_sum_rate:.4f} bit/s/Hz, measured", *lines])
 
 
 def _sweeping_command(name: str, purpose: str) -> Callable[..., None]:
     """`survey` and `adapt` take the same options."""
 
-    def command(
+    def sweep(
+        out: Output,
+        flags: RunFlags,
         config_file: ConfigFile = DEFAULT_CONFIG,
         out_file: SurveyOut = None,
         resume: Resume = False,
-        ports: Ports = None,
-        stages_file: StagesFile = None,
-        dry_run: DryRun = False,
         real_radio: RealRadio = False,
         home_first: HomeFirst = False,
         concurrent: Concurrent = False,
-        log: RunLogFile = None,
-        wire_log: WireLogFile = None,
-        faults: Faults = None,
-        seed: FaultSeed = 0,
-        as_json: Json = False,
     ) -> None:
-        with reporting(as_json) as out:
-            from tlma_ctrl.api import measuring
-            from tlma_ctrl.api.radios import is_simulated
+        from tlma_ctrl.api import measuring
+        from tlma_ctrl.api.radios import is_simulated
 
-            config = _config(config_file, dry_run, real_radio)
-            measuring.survey_file(config, out_file, resume, is_simulated(config, dry_run, real_radio))  # before homing
-            hookup = make_hookup(
-                ports, stages_file, dry_run, faults=faults or (), seed=seed, log=log, wire_log=wire_log
-            )
-            header = {"command": name, "concurrent": concurrent}
-            call = measuring.adapt if name == "adapt" else measuring.survey
-            with _rig_and_radio(out, config, hookup, home_first, real_radio, **header) as (rig, radio):
-                result = call(rig, radio, out=out_file, resume=resume, concurrent=concurrent)
-            _report(out, result.to_json(), _lines(result))
+        config = _config(config_file, flags.dry_run, real_radio)
+        measuring.survey_file(
+            config, out_file, resume, is_simulated(config, flags.dry_run, real_radio)
+        )  # before homing
+        header = {"command": name, "concurrent": concurrent}
+        call = measuring.adapt if name == "adapt" else measuring.survey
+        with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
+            result = call(rig, radio, out=out_file, resume=resume, concurrent=concurrent)
+        _report(out, result.to_json(), _lines(result))
 
-    command.__name__, command.__doc__ = name, purpose
-    return command
+    sweep.__name__, sweep.__doc__ = name, purpose
+    return command(sweep)
 
 
 survey = _sweeping_command("survey", "Sweep the rail with the radio, and write the channel as a samples table.")

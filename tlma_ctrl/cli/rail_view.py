@@ -8,20 +8,20 @@ from collections.abc import Iterator, Mapping
 from tlma_ctrl.cli.output import note
 from tlma_ctrl.errors import listed
 from tlma_ctrl.geometry import axis_name
-from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.runlog.writer import Record
+from tlma_ctrl.spec.rig import RigSpec
 
 _BAR_CHARACTERS = 20
 
 
-def draw_rail(rig: RigSpec, positions_mm: Mapping[str, float | None]) -> str:
+def draw_rail(spec: RigSpec, positions_mm: Mapping[str, float | None]) -> str:
     """Carriages are `=` and antennas `o`. What has no known position is left out."""
-    geometry, width = rig.geometry, min(shutil.get_terminal_size().columns, 160) - 2
+    geometry, width = spec.geometry, min(shutil.get_terminal_size().columns, 160) - 2
     cells = ["-"] * width
 
     def place_mm(row: int, slot: int) -> float | None:
         name = axis_name(row, slot)
-        return positions_mm.get(name) if name in rig.by_name else rig.bare_rows[row].low_mm[slot]
+        return positions_mm.get(name) if name in spec.by_name else spec.bare_rows[row].low_mm[slot]
 
     def cell(x_mm: float) -> int:
         return min(max(int((x_mm / geometry.length_mm + 0.5) * width), 0), width - 1)
@@ -40,14 +40,14 @@ def draw_rail(rig: RigSpec, positions_mm: Mapping[str, float | None]) -> str:
 class RailView:
     """Listens to the run log. On a terminal it is drawn by a thread of its own, so it cannot hold up the driver."""
 
-    def __init__(self, rig: RigSpec) -> None:
-        self._rig = rig
+    def __init__(self, spec: RigSpec) -> None:
+        self._spec = spec
         self._positions_mm: dict[str, float | None] = {}
         self._moves = self._done = 0  # of the moves, or of the axes while they home
         self._counting = "moves"
         self._homing: list[str] = []
         self._travel_mm = 0.0
-        self._flying: dict[str, float] = {}  # where each moving axis set out
+        self._moving: dict[str, float] = {}  # where each moving axis set out
         self._activity = "connecting"
         self._live = sys.stderr.isatty()
 
@@ -60,7 +60,7 @@ class RailView:
         if event == "positions" and "moves" in record:
             self._done = self._done if self._counting == "moves" else 0
             self._moves, self._counting = self._done + record["moves"], "moves"
-            line = draw_rail(self._rig, self._positions_mm)
+            line = draw_rail(self._spec, self._positions_mm)
         elif event == "positions" and "homing" in record:
             self._moves, self._done, self._counting = record["homing"], 0, "axes homed"
         elif event == "home":
@@ -72,26 +72,26 @@ class RailView:
         elif event == "jog":
             self._activity = f"jogging {axis}"
         elif event == "move":
-            self._flying = self._flying | {axis: record["from_mm"]}
-            self._activity = f"moving {', '.join(self._flying)}"
+            self._moving = self._moving | {axis: record["from_mm"]}
+            self._activity = f"moving {', '.join(self._moving)}"
         elif event == "moved":
-            self._flying = {name: start for name, start in self._flying.items() if name != axis}
+            self._moving = {name: start for name, start in self._moving.items() if name != axis}
             self._done, self._travel_mm = self._done + record["done"], self._travel_mm + record["travel_mm"]
             where = "an unknown position" if record["position_mm"] is None else f"{record['position_mm']:.3f} mm"
             line = f"[{self._done}/{self._moves}] {axis} at {where}; displacement {self._travel_mm:.3f} mm"
         elif event == "end":
-            self._activity, line = (record["status"], draw_rail(self._rig, self._positions_mm) if self._done else None)
+            self._activity, line = (record["status"], draw_rail(self._spec, self._positions_mm) if self._done else None)
         if line and not self._live:
             note(line)
 
     def _picture(self) -> str:
         positions_mm = dict(self._positions_mm)
         under_way_mm = sum(
-            abs(at - start) for name, start in self._flying.items() if (at := positions_mm[name]) is not None
+            abs(at - start) for name, start in self._moving.items() if (at := positions_mm[name]) is not None
         )
         bar = "#" * (_BAR_CHARACTERS * self._done // max(self._moves, 1))
         return (
-            f"{draw_rail(self._rig, positions_mm)}\n[{bar:.<{_BAR_CHARACTERS}}] "
+            f"{draw_rail(self._spec, positions_mm)}\n[{bar:.<{_BAR_CHARACTERS}}] "
             f"{self._done}/{self._moves} {self._counting}, "
             f"displacement {self._travel_mm + under_way_mm:.1f} mm, {self._activity}"
         )

@@ -5,34 +5,34 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tlma_ctrl.cli.options import Json
-from tlma_ctrl.cli.output import reporting
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.output import Output
 
 
+@command
 def report(
+    out: Output,
     log_files: Annotated[list[Path], Argument(metavar="RUN_LOG...", help="One or more run logs.")],
     out_file: Annotated[
         Path | None,
         Option("--out", metavar="FILE", help="The page. Default: beside the log, or report.html for several."),
     ] = None,
     csv_file: Annotated[Path | None, Option("--csv", metavar="FILE", help="Also export the moves.")] = None,
-    as_json: Json = False,
 ) -> None:
     """Write one offline HTML page about runs, with each motor's total travel."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api.reports import write_report
+    from tlma_ctrl.api.reports import write_report
 
-        made = write_report(log_files, out_file, csv_file)
-        runs = [{"log": str(run.log), "status": run.status, "travel_mm": run.travel_mm} for run in made.runs]
-        motors = {name: vars(total) for name, total in made.motors.items()}
-        out.data |= {"report": str(made.path), "runs": runs, "motors": motors}
-        for run in made.runs:
-            status = f"{run.status} (dry run)" if run.dry_run else run.status
-            out.say(f"{run.log}: {status}, {run.travel_mm:.3f} mm")
-        if len(made.runs) > 1:
-            out.say(f"{'motor':<9}{'moves':>6}{'travel mm':>12}{'homing mm':>12}{'in dry runs':>12}")
-            for name, total in made.motors.items():
-                out.say(
-                    f"{name:<9}{total.moves:>6}{total.travel_mm:>12.3f}{total.homing_mm:>12.3f}{total.dry_run_mm:>12.3f}"
-                )
-        out.say(f"Wrote {made.path} and {csv_file}" if csv_file else f"Wrote {made.path}")
+    made = write_report(log_files, out_file, csv_file)
+    runs = [{"log": str(run.log), "status": run.status, "travel_mm": run.travel_mm} for run in made.runs]
+    motors = {name: vars(total) for name, total in made.motors.items()}
+    out.data |= {"report": str(made.path), "runs": runs, "motors": motors}
+    for run in made.runs:
+        status = f"{run.status} (dry run)" if run.dry_run else run.status
+        out.say(f"{run.log}: {status}, {run.travel_mm:.3f} mm")
+    if len(made.runs) > 1:
+        out.say(f"{'motor':<9}{'moves':>6}{'travel mm':>12}{'homing mm':>12}{'in dry runs':>12}")
+        for name, total in made.motors.items():
+            out.say(
+                f"{name:<9}{total.moves:>6}{total.travel_mm:>12.3f}{total.homing_mm:>12.3f}{total.dry_run_mm:>12.3f}"
+            )
+    out.say(f"Wrote {made.path} and {csv_file}" if csv_file else f"Wrote {made.path}")

@@ -3,8 +3,9 @@
 import sys
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG
-from tlma_ctrl.cli.options import ConfigFile, DryRun, Faults, Json, Ports, StagesFile
-from tlma_ctrl.cli.output import note, reporting
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.options import ConfigFile, DryRun, Faults, Ports, StagesFile
+from tlma_ctrl.cli.output import Output, note
 
 
 def _read_line(prompt: str) -> str:
@@ -19,26 +20,26 @@ def _read_line(prompt: str) -> str:
     return line.decode(sys.stdin.encoding, "replace")
 
 
+@command
 def setup(
+    out: Output,
     config_file: ConfigFile = DEFAULT_CONFIG,
     ports: Ports = None,
     stages_file: StagesFile = None,
     dry_run: DryRun = False,
     faults: Faults = None,
-    as_json: Json = False,
 ) -> None:
     """Test a new rig's wiring step by step, write lab.yaml, and home it."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api.setup import set_up_rig
-        from tlma_ctrl.api.stages_file import load_stages
-        from tlma_ctrl.controllers.stored_rig import rig_to_json
+    from tlma_ctrl.controllers.stages_file import load_stages
+    from tlma_ctrl.hardware.stored import rig_to_json
+    from tlma_ctrl.setup.entry import set_up_rig
 
-        stages, say = load_stages(stages_file), note if as_json else out.say
-        config = set_up_rig(
-            config_file, ports, stages=stages, dry_run=dry_run, faults=faults or (), ask=_read_line, say=say
-        )
-        out.data |= {"config": str(config_file), "dry_run": dry_run, "rig": rig_to_json(config.rig)}
-        if dry_run:
-            out.say("That was a dry run: nothing real has moved, and no file has changed")
-        else:
-            out.say("Next: put your own channel into the config, then `tlma-ctrl plan` and `tlma-ctrl execute`")
+    stages, say = load_stages(stages_file), note if out.as_json else out.say
+    config = set_up_rig(
+        config_file, ports, stages=stages, dry_run=dry_run, faults=faults or (), ask=_read_line, say=say
+    )
+    out.data |= {"config": str(config_file), "dry_run": dry_run, "rig": rig_to_json(config.rig)}
+    if dry_run:
+        out.say("That was a dry run: nothing real has moved, and no file has changed")
+    else:
+        out.say("Next: put your own channel into the config, then `tlma-ctrl plan` and `tlma-ctrl execute`")

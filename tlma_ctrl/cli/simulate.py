@@ -8,12 +8,15 @@ from typing import Annotated
 from typer import Option
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG
-from tlma_ctrl.cli.options import ConfigFile, Faults, FaultSeed, Json
-from tlma_ctrl.cli.output import note, reporting
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.options import ConfigFile, Faults, FaultSeed
+from tlma_ctrl.cli.output import Output, note
 from tlma_ctrl.errors import HardwareError
 
 
+@command
 def simulate(
+    out: Output,
     config_file: ConfigFile = DEFAULT_CONFIG,
     links: Annotated[
         list[str] | None,
@@ -27,12 +30,12 @@ def simulate(
     firmware: Annotated[
         bool, Option("--firmware", help="Run the compiled reference firmware on an emulated chip.")
     ] = False,
-    as_json: Json = False,
 ) -> None:
     """Serve a simulated rig on pseudo-terminals until Ctrl-C."""
-    with reporting(as_json) as out, contextlib.ExitStack() as handlers:
-        from tlma_ctrl.api.serve import serve_simulator
+    with contextlib.ExitStack() as handlers:
+        from tlma_ctrl.api.rig_files import find_hardware
         from tlma_ctrl.driver.signals import STOP_SIGNALS
+        from tlma_ctrl.simulation.serve import serve_simulator
 
         caught: list[int] = []
         for number in STOP_SIGNALS:
@@ -46,6 +49,7 @@ def simulate(
             out.say("Ctrl-C ends the simulation")
 
         truth = serve_simulator(
+            find_hardware(config_file),
             config_file,
             links,
             ready=ready,

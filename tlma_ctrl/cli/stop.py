@@ -4,12 +4,15 @@ from typing import Annotated
 
 from typer import Option
 
-from tlma_ctrl.cli.options import Json, Ports, RigFile, StagesFile, WireLogFile
-from tlma_ctrl.cli.output import reporting, warn
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.options import Ports, RigFile, StagesFile, WireLogFile
+from tlma_ctrl.cli.output import Output, warn
 from tlma_ctrl.errors import HardwareError
 
 
+@command
 def stop(
+    out: Output,
     rig_file: RigFile = None,
     ports: Ports = None,
     protocol: Annotated[
@@ -17,16 +20,14 @@ def stop(
     ] = None,
     stages_file: StagesFile = None,
     wire_log: WireLogFile = None,
-    as_json: Json = False,
 ) -> None:
     """Stop every motor, also when another tlma-ctrl holds the port."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.api.stop import stop_rig
+    from tlma_ctrl.api.stop import stop_rig
 
-        outcomes = stop_rig(rig_file, ports, protocol=protocol, stages_file=stages_file, wire_log=wire_log, warn=warn)
-        out.data["stopped"] = {name: problem is None for name, problem in outcomes.items()}
-        if problems := [f"{name}: {problem}" for name, problem in outcomes.items() if problem]:
-            raise HardwareError(
-                "\n".join(["standstill is not confirmed everywhere; cut the power if anything moves", *problems])
-            )
-        out.say("All motors stand still")
+    outcomes = stop_rig(rig_file, ports, protocol=protocol, stages_file=stages_file, wire_log=wire_log, warn=warn)
+    out.data["stopped"] = {name: problem is None for name, problem in outcomes.items()}
+    if problems := [f"{name}: {problem}" for name, problem in outcomes.items() if problem]:
+        raise HardwareError(
+            "\n".join(["standstill is not confirmed everywhere; cut the power if anything moves", *problems])
+        )
+    out.say("All motors stand still")

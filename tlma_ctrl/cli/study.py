@@ -6,11 +6,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tlma_ctrl.cli.options import Json
-from tlma_ctrl.cli.output import note, progress_bar, reporting
+from tlma_ctrl.cli.command import command
+from tlma_ctrl.cli.output import Output, note, progress_bar
 
 
+@command
 def study(
+    out: Output,
     name: Annotated[str, Argument(metavar="NAME", help="subarrays, length or tradeoff.")],
     config_file: Annotated[
         Path | None, Option("--config", metavar="FILE", help="Default: the paper's Table I.")
@@ -24,24 +26,22 @@ def study(
         int | None, Option(metavar="N", help="Processes on this machine. Default: one per core.")
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
-    as_json: Json = False,
 ) -> None:
     """Compare array designs over many channel draws, as the paper does."""
-    with reporting(as_json) as out:
-        from tlma_ctrl.study.run import run_study
+    from tlma_ctrl.study.run import run_study
 
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        with progress_bar(f"Study {name!r}") as progress:
-            done = run_study(
-                name,
-                config_file,
-                draws,
-                out_folder,
-                method=method,
-                workers=workers,
-                scheduler=scheduler,
-                progress=progress,
-                note=note,
-            )
-        out.data |= {"csv": str(done.table), "figure": str(done.figure), "rows": done.rows}
-        out.say(f"Wrote {done.table} and {done.figure}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with progress_bar(f"Study {name!r}") as progress:
+        done = run_study(
+            name,
+            config_file,
+            draws,
+            out_folder,
+            method=method,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            note=note,
+        )
+    out.data |= {"csv": str(done.table), "figure": str(done.figure), "rows": done.rows}
+    out.say(f"Wrote {done.table} and {done.figure}")

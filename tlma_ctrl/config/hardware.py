@@ -11,14 +11,14 @@ from tlma_ctrl.config.schema.array import Array
 from tlma_ctrl.config.schema.lab import LabFile
 from tlma_ctrl.config.schema.motors import ControllerSection, Motor
 from tlma_ctrl.config.yaml_tree import YamlTree
-from tlma_ctrl.controllers.assembly import build_rig
-from tlma_ctrl.controllers.registry import HOUSE_FAMILY
+from tlma_ctrl.controllers.registry import DEFAULT_FAMILY
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.problems import explain
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry, Layout
-from tlma_ctrl.hardware.checks import RigError
-from tlma_ctrl.hardware.spec import Controller, Hardware, RigSpec
+from tlma_ctrl.hardware.assembly import build_rig
 from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.spec.checks import RigError
+from tlma_ctrl.spec.rig import Controller, Hardware, RigSpec
 
 _UNIT_SUFFIXES = {"speed": "_mm_s", "homing_speed": "_mm_s", "acceleration": "_mm_s2"}
 # A start typed to a few decimals may overlap by this much; it is then moved to the nearest valid steps.
@@ -75,22 +75,22 @@ def _wiring(
     name: str, section: ControllerSection, geometry: Geometry, alone: bool
 ) -> tuple[Controller, dict[str, str]]:
     controller = Controller(name, section.protocol, section.port, section.baud, section.serials, section.simulate_as)
-    if section.axes is None and alone and section.protocol == HOUSE_FAMILY.name:
+    if section.axes is None and alone and section.protocol == DEFAULT_FAMILY.name:
         return controller, {axis.name: axis.channel for axis in build_rig(geometry).axes}
     return controller, {
         axis: channel if channel == axis else channel.strip().upper() for axis, channel in (section.axes or {}).items()
     }
 
 
-def _start(tree: YamlTree, array: Array, rig: RigSpec) -> Layout:
-    geometry, grid = rig.geometry, StepGrid(rig)  # the grid refuses a clearance that the steps cannot give
+def _start(tree: YamlTree, array: Array, spec: RigSpec) -> Layout:
+    geometry, grid = spec.geometry, StepGrid(spec)  # the grid refuses a clearance that the steps cannot give
     if isinstance(array.start, str):
         named = geometry.packed() if array.start == "packed" else geometry.spread()
         if beyond := grid.out_of_reach(named):
             tree.warnings.append(f"{tree.path}: the start layout is moved to where the axes can reach: {beyond[0]}")
         return grid.snap(named)
     wanted = Layout.from_rows([[x.mm(geometry.wavelength_mm) for x in row] for row in (array.start.q, *array.start.d)])
-    grid = StepGrid(rig, clearance=False)
+    grid = StepGrid(spec, clearance=False)
     problems = geometry.violations(wanted, clearance=False, allowance_mm=_TYPING_ALLOWANCE_MM) or grid.out_of_reach(
         wanted
     )

@@ -12,8 +12,8 @@ from tlma_ctrl.config.schema.lab import LabFile
 from tlma_ctrl.config.yaml_tree import YamlTree
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Geometry
-from tlma_ctrl.hardware.spec import Hardware
 from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.spec.rig import Hardware
 
 
 def _channel(

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.config.schema.radio import RadioSection
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.optimizer.settings import OptimizerSettings
+from tlma_ctrl.spec.rig import RigSpec
 
 
 class RandomModel(NamedTuple):
@@ -27,3 +27,13 @@ class Config:
     path: Path | None = None  # the file it was read from
     warnings: tuple[str, ...] = ()
     radio: RadioSection | None = None
+
+
+def radio_section(config: Config) -> RadioSection:
+    """Return the config's `radio` section, or the defaults if it has none."""
+    return config.radio or RadioSection()
+
+
+def config_folder(config: Config) -> Path:
+    """Return the folder that the config's relative paths start from."""
+    return config.path.parent if config.path else Path()

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from tlma_ctrl.controllers.connection import Connection
-from tlma_ctrl.controllers.link import Link, LinkDown
+from tlma_ctrl.controllers.transport.connection import Connection
+from tlma_ctrl.controllers.transport.link import Link, LinkDown
 from tlma_ctrl.errors import InputError, TlmaError
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 HOMING_MARGIN = 1.1
 
@@ -46,23 +46,23 @@ class Adapter(ABC):
     """Raises `LinkDown` when the controller cannot be reached, and `HardwareError` when it refuses."""
 
     # Whether a single reply can be believed. If not, the driver asks twice before it acts on one.
-    trustworthy = True
+    has_strong_checksum = True
     has_watchdog = False
     counts_while_homing = False  # whether `Reading.steps` goes on counting during a homing
     # Whether any fault, reset or loss of the host halts all its homing axes at once, so that one may follow another.
     halts_together = False
     poll_interval_s = 0.02
 
-    def __init__(self, link: Connection, controller: Controller, rig: RigSpec | None) -> None:
+    def __init__(self, link: Connection, controller: Controller, spec: RigSpec | None) -> None:
         """Without a rig, an adapter can only stop."""
-        self.link, self.controller, self._rig = link, controller, rig
+        self.link, self.controller, self._spec = link, controller, spec
         # `connect` lowers speeds here to what the controller will really do.
-        self.axes = {axis.name: axis for axis in rig.axes_of(controller.name)} if rig else {}
+        self.axes = {axis.name: axis for axis in spec.axes_of(controller.name)} if spec else {}
 
     @property
     def rig(self) -> RigSpec:
-        assert self._rig is not None
-        return self._rig
+        assert self._spec is not None
+        return self._spec
 
     @abstractmethod
     def connect(self) -> Inspection:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tlma_ctrl.controllers.adapter import Adapter
-from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
+from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,4 +8,4 @@ from tlma_ctrl.controllers.zaber.rules import ZABER
 
 FAMILIES: dict[str, Family] = {family.name: family for family in (TLMA, ZABER, GRBL, PYTHON)}
 # Our own: what a config gets that names no protocol, and what `firmware flash` puts on a board.
-HOUSE_FAMILY = TLMA
+DEFAULT_FAMILY = TLMA

@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from tlma_ctrl.controllers.connection import WAIT_SLICE_S, WallClock
-from tlma_ctrl.controllers.link import Link
-from tlma_ctrl.controllers.port_holder import StopFiles
 from tlma_ctrl.controllers.registry import FAMILIES
-from tlma_ctrl.controllers.serial_port import PortBusy, SerialPort, resolve
-from tlma_ctrl.controllers.stop_requests import StopRequests
-from tlma_ctrl.driver.fleet import stop_all
+from tlma_ctrl.controllers.transport.connection import WAIT_SLICE_S, WallClock
+from tlma_ctrl.controllers.transport.link import Link
+from tlma_ctrl.controllers.transport.port_holder import StopFiles
+from tlma_ctrl.controllers.transport.serial_port import PortBusy, SerialPort, resolve
+from tlma_ctrl.controllers.transport.stop_requests import StopRequests
+from tlma_ctrl.driver.controllers import stop_all
 from tlma_ctrl.driver.wiring import OnBytes
 from tlma_ctrl.errors import HardwareError, TlmaError
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.spec.rig import Controller
 
 _HOLDER_NOTICES_WITHIN_S = 0.15
 _HOLDER_STOPS_WITHIN_S = 3.0

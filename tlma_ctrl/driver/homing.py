@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from tlma_ctrl.controllers.adapter import Adapter, Reading
-from tlma_ctrl.driver.bench import SAMPLE_INTERVAL_S, Bench, allowed_time_s
-from tlma_ctrl.driver.fleet import AxisFault
-from tlma_ctrl.errors import TlmaError
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.driver.context import SAMPLE_INTERVAL_S, MotionContext, allowed_time_s
+from tlma_ctrl.errors import AxisFault, TlmaError
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis
 
 _POLL_S = 0.02
 _IF_SLOW = "if it is really that slow, lower its `homing_speed`"
@@ -39,20 +38,24 @@ class HomingRunner:
     """`drifts_mm` holds how far each axis truly was from where it was believed to be; None if that cannot be told."""
 
     def __init__(
-        self, bench: Bench, cycles: Sequence[HomingCycle], concurrent: bool, proven: Callable[[Axis, Reading], bool]
+        self,
+        context: MotionContext,
+        cycles: Sequence[HomingCycle],
+        concurrent: bool,
+        proven: Callable[[Axis, Reading], bool],
     ) -> None:
         """`cycles` are in an order that is safe one after another.
 
         `proven` tells, from a reading before the homing, whether an axis has been seen to move as the config says.
         """
         self._proven = proven
-        self._bench, self._pending, self._concurrent = bench, list(cycles), concurrent
+        self._context, self._pending, self._concurrent = context, list(cycles), concurrent
         self._searches: dict[str, _Search] = {}  # by axis
         self._waiting = {axis.name for cycle in cycles for axis in cycle.axes}
         self.drifts_mm: dict[str, float | None] = {}
 
     @property
-    def flying(self) -> list[str]:
+    def moving_axes(self) -> list[str]:
         return list(self._searches)
 
     def _under_way(self) -> list[_Search]:
@@ -67,12 +70,12 @@ class HomingRunner:
             for search in self._under_way():
                 self._look(search)
             if len(self._searches) == searching:
-                self._bench.pause(_POLL_S)
+                self._context.pause(_POLL_S)
 
     def _leaders(self, cycle: HomingCycle) -> list[tuple[Axis, Axis]]:
         """Each axis of `cycle` that runs at a neighbour outside it, with that neighbour."""
         own = {axis.name for axis in cycle.axes}
-        pairs = [(axis, self._bench.rig.homes_before(axis)) for axis in cycle.axes]
+        pairs = [(axis, self._context.spec.homes_before(axis)) for axis in cycle.axes]
         return [(axis, ahead) for axis, ahead in pairs if ahead and ahead.name not in own]
 
     def _may_start(self, cycle: HomingCycle) -> bool:
@@ -83,7 +86,7 @@ class HomingRunner:
         for axis, ahead in self._leaders(cycle):
             if ahead.name in self._waiting or (ahead.name in self._searches and not self._may_follow(axis, ahead)):
                 return False
-        adapter = self._bench.fleet.of(cycle.axes[0])
+        adapter = self._context.controllers.of(cycle.axes[0])
         return adapter.can_home(cycle, [search.cycle for search in self._under_way() if search.adapter is adapter])
 
     def _may_follow(self, axis: Axis, ahead: Axis) -> bool:
@@ -96,37 +99,37 @@ class HomingRunner:
             return False  # only its count says that the leader moves, and its motor has never been seen to turn
         if adapter.axes[axis.name].homing_speed_mm_s > adapter.axes[ahead.name].homing_speed_mm_s:
             return False
-        range_mm = self._bench.rig.bare_rows[ahead.row].slack_mm
+        range_mm = self._context.spec.bare_rows[ahead.row].slack_mm
         return search.gone_mm(ahead) >= _LEAD_MM + _LEAD_SHARE_OF_RANGE * range_mm + ahead.backlash_mm
 
     def _require_way_clear(self, cycle: HomingCycle) -> None:
         """The neighbours homed earlier must still be at home; a reset since then would undo that."""
         for _, ahead in self._leaders(cycle):
             if ahead.name not in self._searches:
-                reading = self._bench.fleet.read([ahead])[ahead.name]
+                reading = self._context.controllers.read([ahead])[ahead.name]
                 if reading.fault or not reading.homed or abs(reading.steps) > ahead.tolerance_steps:
                     raise AxisFault(ahead.name, reading.fault or "is no longer at home")
 
     def _start(self, cycle: HomingCycle) -> None:
-        bench, axes = self._bench, cycle.axes
-        adapter = bench.fleet.of(axes[0])
+        context, axes = self._context, cycle.axes
+        adapter = context.controllers.of(axes[0])
         self._require_way_clear(cycle)
-        before = bench.fleet.read(axes)
-        bench.announce("home", axes=[axis.name for axis in axes])
-        allowed_s, now_s = allowed_time_s(sum(map(adapter.homing_time_s, axes))), bench.clock.now()
+        before = context.controllers.read(axes)
+        context.announce("home", axes=[axis.name for axis in axes])
+        allowed_s, now_s = allowed_time_s(sum(map(adapter.homing_time_s, axes))), context.clock.now()
         search = _Search(cycle, adapter, before, before, allowed_s, now_s, now_s)
         self._pending.remove(cycle)
         for axis in axes:
             self._waiting.remove(axis.name)
             self._searches[axis.name] = search
-            bench.positions.forget(axis)
-            bench.fleet.anchors.aim(axis, 0)
+            context.positions.forget(axis)
+            context.controllers.jitter.aim(axis, 0)
         adapter.start_homing(cycle)
-        search.started_s = bench.clock.now()
+        search.started_s = context.clock.now()
 
     def _look(self, search: _Search) -> None:
-        axes, asked_s = search.cycle.axes, self._bench.clock.now()
-        readings = self._bench.fleet.read(axes)
+        axes, asked_s = search.cycle.axes, self._context.clock.now()
+        readings = self._context.controllers.read(axes)
         for axis in axes:
             if fault := readings[axis.name].fault:
                 raise AxisFault(axis.name, fault)
@@ -139,13 +142,13 @@ class HomingRunner:
             self._sample(search)
 
     def _sample(self, search: _Search) -> None:
-        bench = self._bench
-        if bench.clock.now() >= search.sampled_s + SAMPLE_INTERVAL_S:
-            search.sampled_s = bench.clock.now()
+        context = self._context
+        if context.clock.now() >= search.sampled_s + SAMPLE_INTERVAL_S:
+            search.sampled_s = context.clock.now()
             for axis in search.cycle.axes:
                 if search.before[axis.name].homed:
                     position_mm = axis.position_mm(max(search.latest[axis.name].steps, 0))
-                    bench.journal.write("sample", axis=axis.name, position_mm=position_mm)
+                    context.run_log.write("sample", axis=axis.name, position_mm=position_mm)
 
     def _finish(self, search: _Search, readings: Mapping[str, Reading]) -> None:
         for axis in search.cycle.axes:
@@ -155,20 +158,20 @@ class HomingRunner:
             was, count = search.before[axis.name], search.adapter.finish_homing(axis)
             drift_mm = -count * axis.direction / axis.steps_per_mm if was.homed and count is not None else None
             self.drifts_mm[axis.name] = drift_mm
-            self._bench.positions.homed(axis)
+            self._context.positions.homed(axis)
             steps = abs(was.steps - (count or 0)) if was.homed or count is not None else None
             self._log_result(axis, steps, drift_mm=drift_mm, done=True)
 
     def _log_result(self, axis: Axis, steps: int | None, **fields: Any) -> None:
-        positions, travel_mm = self._bench.positions, None if steps is None else steps / axis.steps_per_mm
+        positions, travel_mm = self._context.positions, None if steps is None else steps / axis.steps_per_mm
         del self._searches[axis.name]
         positions.homing_mm[axis.name] += travel_mm or 0.0
         position_mm = positions.position_mm(axis)
-        self._bench.journal.write("homed", axis=axis.name, position_mm=position_mm, travel_mm=travel_mm, **fields)
+        self._context.run_log.write("homed", axis=axis.name, position_mm=position_mm, travel_mm=travel_mm, **fields)
 
     def log_unfinished(self, readings: Mapping[str, Reading]) -> None:
         for name, search in list(self._searches.items()):
-            axis = self._bench.rig.by_name[name]
+            axis = self._context.spec.by_name[name]
             self._log_result(axis, self._steps_gone(search, axis, readings.get(name)), drift_mm=None, done=False)
 
     def _steps_gone(self, search: _Search, axis: Axis, now: Reading | None) -> int | None:

@@ -10,13 +10,13 @@ from tlma_ctrl.driver.motion import MoveRunner
 from tlma_ctrl.driver.supervisor import HOW_TO_HOME, Supervisor
 from tlma_ctrl.errors import HardwareError, InputError, listed
 from tlma_ctrl.geometry import Layout, displacement_mm
-from tlma_ctrl.hardware.spec import Axis
 from tlma_ctrl.planner.checker import check_moves, impossibilities
 from tlma_ctrl.planner.homing import cycles_for, order_homing
 from tlma_ctrl.planner.moves import Move, Span
 from tlma_ctrl.planner.order import order_moves
 from tlma_ctrl.planner.plan import Plan, plan_summary
 from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.spec.rig import Axis
 
 PARKED_WITHIN_MM = 2.0
 _STEADY_READINGS = 8
@@ -33,8 +33,8 @@ def not_a_real_layout(problems: Sequence[str]) -> str:
 class Operations:
     def __init__(self, supervisor: Supervisor, guard: Guard, warn: Callable[[str], None]) -> None:
         self._supervisor, self._guard, self._warn = supervisor, guard, warn
-        self._bench = bench = supervisor.bench
-        self._spec, self._positions = bench.rig, bench.positions
+        self._context = context = supervisor.context
+        self._spec, self._positions = context.spec, context.positions
         self._just_homed = False
 
     def layout(self) -> Layout:
@@ -44,12 +44,14 @@ class Operations:
 
     def switches(self) -> dict[str, bool | None]:
         with self._supervisor.guarded():
-            return self._bench.fleet.switches(self._spec.axes)
+            return self._context.controllers.switches(self._spec.axes)
 
     def home(self, names: Collection[str], concurrent: bool) -> dict[str, float | None]:
-        cycles = cycles_for([each for a in self._bench.fleet.adapters.values() for each in a.homing_cycles()], names)
+        cycles = cycles_for(
+            [each for a in self._context.controllers.adapters.values() for each in a.homing_cycles()], names
+        )
         ordered = order_homing(self._spec, cycles, self._way_makers(names))
-        runner = HomingRunner(self._bench, ordered, concurrent, self._is_proven)
+        runner = HomingRunner(self._context, ordered, concurrent, self._is_proven)
         self._supervisor.run("begin_homing", runner, homing=len(names))
         if lost := [name for name in self._positions.unknown if name in names]:
             raise HardwareError(f"{listed(lost)} lost the position again after homing; {HOW_TO_HOME}")
@@ -90,7 +92,7 @@ class Operations:
             self._steady_at(layout)
             self._positions.expect(layout)
         self._hold_to_travel_limit(plan)
-        self._bench.journal.write("plan", plan=plan_summary(plan))
+        self._context.run_log.write("plan", plan=plan_summary(plan))
         return self._run(order_moves(self._positions.spans(), target), concurrent)
 
     def _hold_to_travel_limit(self, plan: Plan) -> None:
@@ -135,14 +137,14 @@ class Operations:
             return self._known_layout().by_axis()[axis.name] - from_mm
         if from_mm is not None:
             self._checked_legs(axis, from_mm + distance_mm, passing=self._positions.unknown)
-        runner = JogRunner(self._bench, axis, distance_mm)
+        runner = JogRunner(self._context, axis, distance_mm)
         self._supervisor.run("begin_jog", runner)
         return runner.gone_mm
 
     def _checked_legs(self, axis: Axis, position_mm: float, passing: Iterable[str] = ()) -> list[Move]:
         """`passing` names the axes whose places are not known, and not held against the move."""
         to_mm, spans = axis.position_mm(axis.steps(position_mm)), self._positions.spans()
-        for name in self._bench.fleet.anchors.loose - {axis.name}:
+        for name in self._context.controllers.jitter.loose - {axis.name}:
             stray_mm = self._spec.by_name[name].tolerance_mm
             spans[name] = Span(spans[name].low_mm - stray_mm, spans[name].high_mm + stray_mm)
         spans |= dict.fromkeys(passing, Span(float("inf"), float("-inf")))
@@ -161,8 +163,8 @@ class Operations:
 
     def _steady_at(self, layout: Layout) -> None:
         """An axis that reads within its tolerance of `layout` is there, so its jitter is not chased."""
-        fleet, wanted = self._bench.fleet, layout.by_axis()
-        steps = {name: self._spec.by_name[name].steps(wanted[name]) for name in fleet.anchors.loose}
+        controllers, wanted = self._context.controllers, layout.by_axis()
+        steps = {name: self._spec.by_name[name].steps(wanted[name]) for name in controllers.jitter.loose}
         axes = [
             axis
             for axis in self._spec.axes
@@ -171,11 +173,13 @@ class Operations:
         with self._supervisor.guarded():
             for _ in range(_STEADY_READINGS):  # one lucky reading proves little
                 axes = [
-                    a for a in axes if abs(fleet.of(a).read([a])[a.name].steps - steps[a.name]) <= a.tolerance_steps
+                    a
+                    for a in axes
+                    if abs(controllers.of(a).read([a])[a.name].steps - steps[a.name]) <= a.tolerance_steps
                 ]
         for axis in axes:
             self._positions.relabel(axis, steps[axis.name])
-            fleet.anchors.found_at(axis, steps[axis.name])
+            controllers.jitter.found_at(axis, steps[axis.name])
 
     def _refresh(self) -> None:
         if cause := self._supervisor.first_fault:
@@ -205,5 +209,5 @@ class Operations:
         check_moves(self._spec, self._positions.spans(), moves)
         self._guard.remember()
         self._just_homed, before = False, self._spec.by_layer(self._positions.travel_mm)
-        self._supervisor.run("begin_moves", MoveRunner(self._bench, moves, concurrent), moves=len(moves))
+        self._supervisor.run("begin_moves", MoveRunner(self._context, moves, concurrent), moves=len(moves))
         return {layer: mm - before[layer] for layer, mm in self._spec.by_layer(self._positions.travel_mm).items()}

@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from tlma_ctrl.controllers.serial_port import list_ports, resolve
+from tlma_ctrl.controllers.transport.serial_port import list_ports, resolve
 from tlma_ctrl.errors import InputError
 
 _PSEUDO_TERMINAL = re.compile(r"/dev/(pts/|ttys)\d+")

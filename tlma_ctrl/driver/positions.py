@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from tlma_ctrl.geometry import Layout, axis_name
-from tlma_ctrl.hardware.spec import Axis, RigSpec
 from tlma_ctrl.planner.moves import Move, Span
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 
 @dataclass
@@ -18,15 +18,15 @@ class _Load:
 
 
 class Positions:
-    def __init__(self, rig: RigSpec) -> None:
-        self._rig = rig
+    def __init__(self, spec: RigSpec) -> None:
+        self._spec = spec
         self._loads: dict[str, _Load] = {}
-        self.travel_mm = dict.fromkeys(rig.by_name, 0.0)
-        self.homing_mm = dict.fromkeys(rig.by_name, 0.0)
+        self.travel_mm = dict.fromkeys(spec.by_name, 0.0)
+        self.homing_mm = dict.fromkeys(spec.by_name, 0.0)
 
     @property
     def unknown(self) -> list[str]:
-        return [name for name in self._rig.by_name if name not in self._loads]
+        return [name for name in self._spec.by_name if name not in self._loads]
 
     def forget(self, axis: Axis) -> None:
         self._loads.pop(axis.name, None)
@@ -62,12 +62,12 @@ class Positions:
         """Where backlash leaves a choice, count travel from `layout`. Safety uses the whole span regardless."""
         for name, position_mm in layout.by_axis().items():
             if load := self._loads.get(name):
-                steps = self._rig.by_name[name].steps(position_mm)
+                steps = self._spec.by_name[name].steps(position_mm)
                 if load.nearest <= steps <= load.furthest:
                     load.estimate = steps
 
     def target_steps(self, move: Move) -> int:
-        axis = self._rig.by_name[move.axis]
+        axis = self._spec.by_name[move.axis]
         outwards = (move.to_mm - move.from_mm) * axis.direction > 0
         return axis.steps(move.to_mm) + (axis.backlash_steps if outwards else 0)
 
@@ -76,7 +76,7 @@ class Positions:
         return axis.position_mm(load.estimate) if load else None
 
     def by_axis_mm(self) -> dict[str, float | None]:
-        return {axis.name: self.position_mm(axis) for axis in self._rig.axes}
+        return {axis.name: self.position_mm(axis) for axis in self._spec.axes}
 
     def preview_mm(self, axis: Axis, steps: int) -> float:
         """Where the load would be with its motor at `steps`."""
@@ -85,19 +85,19 @@ class Positions:
     def spans(self) -> dict[str, Span]:
         """Of every slider, with or without a motor. One that is not homed may be anywhere."""
         spans = {}
-        for r, row in enumerate(self._rig.bare_rows):
+        for r, row in enumerate(self._spec.bare_rows):
             for slot, first_mm in enumerate(row.low_mm):
                 name = axis_name(r, slot)
-                spans[name] = Span(first_mm, row.high_mm[slot] if name in self._rig.by_name else first_mm)
+                spans[name] = Span(first_mm, row.high_mm[slot] if name in self._spec.by_name else first_mm)
                 if load := self._loads.get(name):
-                    axis = self._rig.by_name[name]
+                    axis = self._spec.by_name[name]
                     spans[name] = Span(*sorted((axis.position_mm(load.nearest), axis.position_mm(load.furthest))))
         return spans
 
     def layout(self) -> Layout | None:
         if self.unknown:
             return None
-        rows = [list(row.low_mm) for row in self._rig.bare_rows]
-        for axis in self._rig.axes:
+        rows = [list(row.low_mm) for row in self._spec.bare_rows]
+        for axis in self._spec.axes:
             rows[axis.row][axis.slot] = axis.position_mm(self._loads[axis.name].estimate)
         return Layout.from_rows(rows)

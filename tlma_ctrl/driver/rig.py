@@ -1,9 +1,9 @@
 """A connected rig, as users see it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Protocol, Self
 
 from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.supervisor import Supervisor
@@ -17,14 +17,16 @@ def _require(value: object, kind: type, how_to_get_one: str) -> None:
         raise InputError(f"expected a {kind.__name__}, not a {type(value).__name__}; {how_to_get_one}")
 
 
+class _Session(Protocol):
+    def close(self, error: BaseException | None) -> None: ...
+
+
 class Rig:
     """Get one from `open_rig`. It takes one call at a time; `stop` and `close` may come from any thread."""
 
-    def __init__(
-        self, supervisor: Supervisor, operations: Operations, close: Callable[[BaseException | None], None]
-    ) -> None:
-        self._supervisor, self._operations, self._close = supervisor, operations, close
-        self._spec, log = supervisor.bench.rig, supervisor.bench.journal.path
+    def __init__(self, session: _Session, supervisor: Supervisor, operations: Operations) -> None:
+        self._session, self._supervisor, self._operations = session, supervisor, operations
+        self._spec, log = supervisor.context.spec, supervisor.context.run_log.path
         self._log_path = log.absolute() if log else None
 
     def __repr__(self) -> str:
@@ -34,11 +36,11 @@ class Rig:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
-        self._close(error)
+        self._session.close(error)
 
     def close(self) -> None:
         """Stop whatever moves, end the run log and free the ports. Closing twice does no harm."""
-        self._close(None)
+        self._session.close(None)
 
     def stop(self) -> None:
         """Stop every motor, and return once they stand. The call that was moving raises KeyboardInterrupt."""
@@ -56,7 +58,7 @@ class Rig:
     @property
     def displacement_mm(self) -> dict[str, float]:
         """Subarray, element and total travel since the rig was opened, from readback. Homing is not counted."""
-        return self._spec.by_layer(self._supervisor.bench.positions.travel_mm)
+        return self._spec.by_layer(self._supervisor.context.positions.travel_mm)
 
     def layout(self) -> Layout:
         """Where the axes are now. Raises HardwareError unless all are homed."""

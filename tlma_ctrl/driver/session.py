@@ -10,16 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from tlma_ctrl.controllers.adapter import Adapter, Inspection
-from tlma_ctrl.controllers.connection import StageObjects, WallClock, pause
-from tlma_ctrl.controllers.link import Link
 from tlma_ctrl.controllers.registry import FAMILIES
-from tlma_ctrl.controllers.serial_port import SerialPort
-from tlma_ctrl.controllers.stop_relay import answering_stops
-from tlma_ctrl.controllers.stop_requests import StopRequests
-from tlma_ctrl.controllers.stored_rig import rig_to_json
-from tlma_ctrl.driver.bench import Bench
-from tlma_ctrl.driver.fleet import Fleet
-from tlma_ctrl.driver.known.guard import Guard, Memory
+from tlma_ctrl.controllers.transport.connection import StageObjects, WallClock, pause
+from tlma_ctrl.controllers.transport.link import Link
+from tlma_ctrl.controllers.transport.serial_port import PortBusy, SerialPort
+from tlma_ctrl.controllers.transport.stop_relay import answering_stops
+from tlma_ctrl.controllers.transport.stop_requests import StopRequests
+from tlma_ctrl.driver.context import MotionContext
+from tlma_ctrl.driver.controllers import Controllers
+from tlma_ctrl.driver.known.guard import Guard, KnownRigOptions
 from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.positions import Positions
 from tlma_ctrl.driver.rig import Rig
@@ -27,8 +26,9 @@ from tlma_ctrl.driver.signals import Signals
 from tlma_ctrl.driver.supervisor import Supervisor
 from tlma_ctrl.driver.wiring import OnBytes, WireLog, Wiring
 from tlma_ctrl.errors import InputError, TlmaError, python_warning
-from tlma_ctrl.hardware.spec import Controller, RigSpec
-from tlma_ctrl.runlog.writer import Journal, Record
+from tlma_ctrl.hardware.stored import rig_to_json
+from tlma_ctrl.runlog.writer import Record, RunLogWriter
+from tlma_ctrl.spec.rig import Controller, RigSpec
 
 
 class Session:
@@ -39,17 +39,17 @@ class Session:
         spec: RigSpec,
         wiring: Wiring,
         wire_log: Path | None = None,
-        memory: Memory | None = None,
+        known: KnownRigOptions | None = None,
         warn: Callable[[str], None] = python_warning,
     ) -> None:
         self.stops = StopRequests()
-        self.journal = Journal(wiring.clock)
+        self.run_log = RunLogWriter(wiring.clock)
         self.positions = Positions(spec)
-        self.guard = Guard(spec, wiring, memory, warn)
+        self.guard = Guard(spec, wiring, known, warn)
         self.inspections: dict[str, Inspection] = {}
         self.end: Record | None = None
         self.wire_log = WireLog(wire_log, wiring.clock) if wire_log else None
-        self._spec, self._wiring, self._warn = spec, wiring, warn
+        self.spec, self.wiring, self.known, self.warn = spec, wiring, known, warn
         self._signals = Signals(self.stops, self._abandon)
         self._supervisor: Supervisor | None = None
         self._resources = ExitStack()
@@ -74,11 +74,11 @@ class Session:
             self._signals.pass_on()
 
     def pause(self, duration_s: float) -> None:
-        pause(self._wiring.clock, self.stops, duration_s)
+        pause(self.wiring.clock, self.stops, duration_s)
 
     def _note_resend(self, controller: str) -> None:
         self._resends += 1
-        self.journal.write("resend", controller=controller)
+        self.run_log.write("resend", controller=controller)
 
     def _confirm(self, controller: str) -> None:
         if controller in self._ports:
@@ -86,7 +86,7 @@ class Session:
 
     def attach(self, controller: Controller) -> Adapter:
         """Open one port, without a word to its controller. It stays open until `close`."""
-        name, family, wiring = controller.name, FAMILIES[controller.protocol], self._wiring
+        name, family, wiring = controller.name, FAMILIES[controller.protocol], self.wiring
         if self.wire_log and not self._on_bytes:
             self._on_bytes = self._resources.enter_context(self.wire_log.recording())
         connection = (
@@ -94,13 +94,18 @@ class Session:
             if family.on_serial_port
             else StageObjects(name, wiring.stages, wiring.clock, self.stops)
         )
-        adapter = family.adapter(connection, controller, self._spec)
+        adapter = family.adapter(connection, controller, self.spec)
         self._resources.callback(adapter.close)
         return adapter
 
     def _link(self, controller: Controller) -> Link:
-        name, wiring = controller.name, self._wiring
-        port = wiring.open_port(controller)
+        name, wiring = controller.name, self.wiring
+        try:
+            port = wiring.open_port(controller)
+        except PortBusy as error:
+            if self._signals.has_company:
+                raise PortBusy(f"{error}. It may be a rig that this program has open: call its close()") from error
+            raise
         self._resources.callback(port.close)
         if isinstance(port, SerialPort):
             self.stops.sources.append(port.stop_requested)
@@ -115,14 +120,14 @@ class Session:
     def adapters(self) -> Iterator[dict[str, Adapter]]:
         """Every port open, and nothing said yet."""
         try:
-            yield {controller.name: self.attach(controller) for controller in self._spec.controllers}
+            yield {controller.name: self.attach(controller) for controller in self.spec.controllers}
         finally:
             self.close()
 
     def _connect(self) -> dict[str, Adapter]:
         if contradiction := self.guard.judge_plugs():
             raise InputError(contradiction)
-        adapters = {controller.name: self.attach(controller) for controller in self._spec.controllers}
+        adapters = {controller.name: self.attach(controller) for controller in self.spec.controllers}
         self.inspections = {name: adapter.connect() for name, adapter in adapters.items()}
         # First, because advice on a swapped board's settings would make the swap permanent.
         if contradiction := self.guard.judge(adapters):
@@ -135,17 +140,17 @@ class Session:
     def open(self, log: Path | None = None, **header: Any) -> Rig:
         """The rig, until its `close`, the end of its `with`, or the end of the program."""
         try:
-            fleet = Fleet(self._connect())
+            controllers = Controllers(self._connect())
             started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
             identities = {name: inspection.identity for name, inspection in self.inspections.items()}
-            self._resources.callback(self.journal.close)
-            self.journal.begin(
-                log, {"time": started, **header, "identities": identities, "rig": rig_to_json(self._spec)}
+            self._resources.callback(self.run_log.close)
+            self.run_log.begin(
+                log, {"time": started, **header, "identities": identities, "rig": rig_to_json(self.spec)}
             )
-            bench = Bench(
-                self._spec, fleet, self.positions, self.journal, self._wiring.clock, self.stops, self._confirm
+            context = MotionContext(
+                self.spec, controllers, self.positions, self.run_log, self.wiring.clock, self.stops, self._confirm
             )
-            self._supervisor = supervisor = Supervisor(bench, self._signals)
+            self._supervisor = supervisor = Supervisor(context, self._signals)
             self._answer_stops(supervisor)
             with supervisor.call(), supervisor.guarded():
                 supervisor.read_back()
@@ -153,14 +158,14 @@ class Session:
         except BaseException as error:
             self.close(error)
             raise
-        rig = Rig(supervisor, Operations(supervisor, self.guard, self._warn), self.close)
+        rig = Rig(self, supervisor, Operations(supervisor, self.guard, self.warn))
         weakref.finalize(rig, self._abandon, "the end of the program")
         return rig
 
     def _answer_stops(self, supervisor: Supervisor) -> None:
         """`tlma-ctrl stop` finds the holder of a port through the port, and that of stage objects through this."""
-        if isinstance(self._wiring.clock, WallClock):  # a dry run is nobody's to stop
-            for each in self._spec.controllers:
+        if isinstance(self.wiring.clock, WallClock):  # a dry run is nobody's to stop
+            for each in self.spec.controllers:
                 if not FAMILIES[each.protocol].on_serial_port:
                     self._resources.enter_context(
                         answering_stops(each.name, partial(supervisor.stop, "tlma-ctrl stop"))
@@ -184,17 +189,17 @@ class Session:
                     self._log_end(*_outcome(supervisor, error))
                     supervisor.close()
                 if error is None:
-                    self.journal.require_written()
+                    self.run_log.require_written()
 
     def _log_end(self, status: str, message: str | None) -> None:
         positions, layout = self.positions, self.positions.layout()
-        self.end = self.journal.write(
+        self.end = self.run_log.write(
             "end",
             durable=True,
             status=status,
             message=message,
-            displacement_mm=self._spec.by_layer(positions.travel_mm),
-            homing_mm=self._spec.by_layer(positions.homing_mm),
+            displacement_mm=self.spec.by_layer(positions.travel_mm),
+            homing_mm=self.spec.by_layer(positions.homing_mm),
             axis_travel_mm=positions.travel_mm,
             positions_mm=positions.by_axis_mm(),
             layout=layout.to_json() if layout else None,

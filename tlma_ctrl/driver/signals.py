@@ -9,7 +9,7 @@ from types import FrameType
 from typing import ClassVar
 from weakref import WeakSet
 
-from tlma_ctrl.controllers.stop_requests import StopRequests
+from tlma_ctrl.controllers.transport.stop_requests import StopRequests
 from tlma_ctrl.driver.signal_tap import SignalTap
 
 STOP_SIGNALS = tuple(
@@ -73,6 +73,10 @@ class Signals:
     @property
     def at_work(self) -> bool:
         return self._depth > 0
+
+    @property
+    def has_company(self) -> bool:
+        return any(each is not self for each in self._open_ones())
 
     @contextmanager
     def caught(self, ignored_too: bool = False) -> Iterator[None]:

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from tlma_ctrl.controllers.adapter import Reading
-from tlma_ctrl.driver.bench import Bench
-from tlma_ctrl.driver.fleet import stop_all
+from tlma_ctrl.driver.context import MotionContext
+from tlma_ctrl.driver.controllers import stop_all
 from tlma_ctrl.driver.signals import Signals
 from tlma_ctrl.driver.states import DriverState
 from tlma_ctrl.errors import HardwareError, InputError, Interrupted, TlmaError, listed
@@ -18,7 +18,7 @@ HOW_TO_HOME = "run `tlma-ctrl home`, or add --home to `execute`"
 
 class Runner(Protocol):
     @property
-    def flying(self) -> list[str]: ...
+    def moving_axes(self) -> list[str]: ...
 
     def run(self) -> None: ...
 
@@ -27,8 +27,8 @@ class Runner(Protocol):
 
 
 class Supervisor:
-    def __init__(self, bench: Bench, signals: Signals) -> None:
-        self.bench, self._signals = bench, signals
+    def __init__(self, context: MotionContext, signals: Signals) -> None:
+        self.context, self._signals = context, signals
         self.first_fault: str | None = None
         self.interruption: str | None = None  # what cut the last motion short
         self.axis_faults: list[str] = []  # in words, as last read back
@@ -68,11 +68,11 @@ class Supervisor:
         """End the call under way, from any thread, and keep others out. Yields whether there was none."""
         self._stoppers[threading.current_thread()] = cause
         try:
-            self.bench.stops.request(cause)
+            self.context.stops.request(cause)
             idle = not self._turn.locked()
-            with self._turn, self.bench.stops.deferred():
+            with self._turn, self.context.stops.deferred():
                 if not self._signals.at_work:  # a survey between two moves must still hear it
-                    self.bench.stops.satisfied()
+                    self.context.stops.satisfied()
                     self._signals.strike_next_call(cause)
                 yield idle
         finally:
@@ -82,7 +82,7 @@ class Supervisor:
         """Whether a listener or a signal handler asks, which cannot wait for the call that it interrupts."""
         thread = threading.current_thread()
         if self._driver is thread:
-            self.bench.stops.request(cause)
+            self.context.stops.request(cause)
         return self._driver is thread or thread in self._stoppers
 
     def stop(self, cause: str) -> None:
@@ -102,20 +102,20 @@ class Supervisor:
         self._state.fire("close")
 
     def prepare(self) -> None:
-        for adapter in self.bench.fleet.adapters.values():
+        for adapter in self.context.controllers.adapters.values():
             adapter.prepare()
 
     def log_layout(self, **fields: Any) -> None:
-        self.bench.journal.write("positions", positions_mm=self.bench.positions.by_axis_mm(), **fields)
+        self.context.run_log.write("positions", positions_mm=self.context.positions.by_axis_mm(), **fields)
 
     def read_back(self) -> None:
         """Learn where every axis is. Call it inside `guarded`."""
-        bench = self.bench
-        readings = bench.fleet.read(bench.rig.axes)
+        context = self.context
+        readings = context.controllers.read(context.spec.axes)
         if any(reading.moving for reading in readings.values()):  # left running by a program that died
             if unconfirmed := self._stop_motors():
                 raise HardwareError("; ".join(unconfirmed.values()))
-            readings = bench.fleet.read(bench.rig.axes)
+            readings = context.controllers.read(context.spec.axes)
         self._absorb(readings)
         self.axis_faults = [f"{name} {reading.fault}" for name, reading in readings.items() if reading.fault]
         if self.state != "fault":
@@ -129,18 +129,18 @@ class Supervisor:
             if trigger == "begin_homing":
                 self.prepare()
             self.log_layout(**log_fields)
-            with self.bench.watchdogs_fed():
+            with self.context.watchdogs_fed():
                 runner.run()
             if trigger == "begin_moves":
                 self._come_to_rest()
             else:
                 self.read_back()
             self.first_fault = None
-            self.bench.journal.require_written()
+            self.context.run_log.require_written()
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        stops = self.bench.stops
+        stops = self.context.stops
         try:
             yield
             stops.check()
@@ -156,40 +156,40 @@ class Supervisor:
             self._runner = None
 
     def _come_to_rest(self) -> None:
-        self._state.fire("found_unhomed" if self.bench.positions.unknown else "found_homed")
+        self._state.fire("found_unhomed" if self.context.positions.unknown else "found_homed")
 
     def _absorb(self, readings: Mapping[str, Reading]) -> None:
-        bench = self.bench
+        context = self.context
         for name, reading in readings.items():
-            axis = bench.rig.by_name[name]
+            axis = context.spec.by_name[name]
             if reading.homed and not reading.moving:
-                bench.positions.observe(axis, reading.steps)
-                bench.fleet.anchors.found_at(axis, reading.steps)
+                context.positions.observe(axis, reading.steps)
+                context.controllers.jitter.found_at(axis, reading.steps)
             else:
-                bench.positions.forget(axis)
+                context.positions.forget(axis)
 
     def _stop_motors(self) -> dict[str, str]:
-        adapters = self.bench.fleet.adapters.values()
+        adapters = self.context.controllers.adapters.values()
         axes = [axis for adapter in adapters for axis in adapter.axes.values()]
         braking_s = max((axis.speed_mm_s / axis.acceleration_mm_s2 for axis in axes), default=0.0)
-        self._unconfirmed = stop_all(adapters, self.bench.clock, braking_s)
-        for name in self.bench.fleet.adapters.keys() - self._unconfirmed.keys():
-            self.bench.on_standstill(name)
+        self._unconfirmed = stop_all(adapters, self.context.clock, braking_s)
+        for name in self.context.controllers.adapters.keys() - self._unconfirmed.keys():
+            self.context.on_standstill(name)
         return self._unconfirmed
 
     def _last_readings(self, unconfirmed: Mapping[str, str]) -> dict[str, Reading]:
         """Of the controllers that still answer. The axes of the others are forgotten."""
         readings: dict[str, Reading] = {}
-        for name, adapter in self.bench.fleet.adapters.items():
+        for name, adapter in self.context.controllers.adapters.items():
             if name not in unconfirmed:
                 with suppress(TlmaError):
-                    readings |= self.bench.fleet.read(list(adapter.axes.values()))
-        self._absorb(dict.fromkeys(self.bench.rig.by_name, Reading(0, False, False)) | readings)
+                    readings |= self.context.controllers.read(list(adapter.axes.values()))
+        self._absorb(dict.fromkeys(self.context.spec.by_name, Reading(0, False, False)) | readings)
         return readings
 
     def _abort(self, error: BaseException) -> HardwareError | None:
         """Stop, read back and log. Returns a fuller error to raise in place of `error`, if there is one."""
-        flying = self._runner.flying if self._runner else []
+        moving_axes = self._runner.moving_axes if self._runner else []
         unconfirmed = self._stop_motors()
         readings = self._last_readings(unconfirmed)
         if self._runner:
@@ -200,39 +200,39 @@ class Supervisor:
         self._state.fire("abort")
         if isinstance(error, KeyboardInterrupt):
             self.interruption = str(error) or "stopped by SIGINT"
-            self.bench.journal.write("interrupted", message=self.interruption)
+            self.context.run_log.write("interrupted", message=self.interruption)
         if (refused or isinstance(error, KeyboardInterrupt)) and not unconfirmed and not self.first_fault:
             self._come_to_rest()
             return None
         self._state.fire("latch")
-        axis, cause = _blame(error, flying, readings)
+        axis, cause = _blame(error, moving_axes, readings)
         causes = [cause, *(reason for reason in unconfirmed.values() if reason not in cause)][:3]
         message = " ".join([*(f"{each.rstrip('.')}." for each in causes), self._aftermath(unconfirmed)])
         self.first_fault = self.first_fault or message
-        self.bench.journal.write("fault", axis=axis, message=message)
+        self.context.run_log.write("fault", axis=axis, message=message)
         return HardwareError(message) if isinstance(error, HardwareError) or unconfirmed else None
 
     def _aftermath(self, unconfirmed: Mapping[str, str]) -> str:
         if unconfirmed:
             fate = {True: "its watchdog stops it", False: "it finishes its checked move"}
-            fates = [f"{name!r} ({fate[self.bench.fleet.adapters[name].has_watchdog]})" for name in unconfirmed]
+            fates = [f"{name!r} ({fate[self.context.controllers.adapters[name].has_watchdog]})" for name in unconfirmed]
             return (
                 f"A stop was sent everywhere, but not confirmed by {', '.join(fates)}. "
                 "Reconnect and run the command again."
             )
-        if self.bench.positions.unknown:
+        if self.context.positions.unknown:
             return f"All motors are stopped. Remove the cause, then {HOW_TO_HOME}."
         return "All motors are stopped and their positions are known. Remove the cause and run the command again."
 
 
-def _blame(error: BaseException, flying: list[str], readings: Mapping[str, Reading]) -> tuple[str | None, str]:
+def _blame(error: BaseException, moving_axes: list[str], readings: Mapping[str, Reading]) -> tuple[str | None, str]:
     """The axis at fault, and the cause in words."""
     cause, axis = str(error) or type(error).__name__, getattr(error, "axis", None)
     # A fault on one axis stops its fellows, and one of those may have been noticed first.
     faults = {name: reading.fault for name, reading in readings.items() if reading.fault}
     if faults and isinstance(error, HardwareError) and axis not in faults:
-        axis = next((name for name in flying if name in faults), next(iter(faults)))
+        axis = next((name for name in moving_axes if name in faults), next(iter(faults)))
         return axis, f"{axis} {faults[axis]}"
-    if axis is None and flying:
-        return flying[0], f"while {listed(flying)} moved, {cause}"
+    if axis is None and moving_axes:
+        return moving_axes[0], f"while {listed(moving_axes)} moved, {cause}"
     return axis, cause

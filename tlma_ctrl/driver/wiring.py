@@ -6,13 +6,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tlma_ctrl.controllers.connection import Clock, WallClock
-from tlma_ctrl.controllers.link import Port
-from tlma_ctrl.controllers.serial_port import SerialPort
+from tlma_ctrl.controllers.transport.connection import Clock, WallClock
+from tlma_ctrl.controllers.transport.link import Port
+from tlma_ctrl.controllers.transport.serial_port import SerialPort
 from tlma_ctrl.driver.plugs import Plug, serial_plug
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import create_unused
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.spec.rig import Controller
 
 OnBytes = Callable[[str, str, bytes], None]  # given the controller's name, ">" or "<", and the bytes
 

@@ -1,1 +1,1 @@
-"""What the rig is: axes, motors, homes and wiring. It names no controller family."""
+"""Builds, stores and compares rig descriptions, and finds their ports and firmware."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from tlma_ctrl.errors import listed
 from tlma_ctrl.geometry import Geometry
-from tlma_ctrl.hardware.homes import place_homes
-from tlma_ctrl.hardware.spec import Axis, RigSpec
+from tlma_ctrl.spec.homes import place_homes
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 _SAME_MM = 1e-6
 # Each field's key in lab.yaml.
@@ -100,9 +100,9 @@ def pinning_lines(then: RigSpec, now: RigSpec) -> list[str]:
     return [*lines, "motors:", *motors] if motors else lines
 
 
-def _has_default_home(rig: RigSpec, axis: Axis) -> bool:
-    row = [each for each in rig.axes if each.row == axis.row]
-    placed = place_homes(rig.bare_rows[axis.row], row, {each.name for each in row} - {axis.name})
+def _has_default_home(spec: RigSpec, axis: Axis) -> bool:
+    row = [each for each in spec.axes if each.row == axis.row]
+    placed = place_homes(spec.bare_rows[axis.row], row, {each.name for each in row} - {axis.name})
     return not _differs(placed[axis.slot], axis, "home_mm")
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import TOLERANCE_MM, Layout
-from tlma_ctrl.hardware.spec import Axis, RigSpec
 from tlma_ctrl.planner.moves import Move, Span, spans_at
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 # Lets a plan's positions be retyped to six decimals.
 SAME_PLACE_MM = 1e-6
@@ -19,17 +19,17 @@ class Occupancy:
     and wherever either motor stops.
     """
 
-    def __init__(self, rig: RigSpec, spans: Mapping[str, Span]) -> None:
-        self._rig = rig
-        self._rows = rig.geometry.rows()
+    def __init__(self, spec: RigSpec, spans: Mapping[str, Span]) -> None:
+        self._spec = spec
+        self._rows = spec.geometry.rows()
         self.spans = dict(spans)
 
     def _limit(self, axis: Axis, side: int) -> tuple[float, str]:
         """How far `axis` may go towards `side`, and what stops it there."""
-        end_mm = axis.position_mm(self._rig.max_steps(axis) if side == axis.direction else 0)
-        if neighbour := self._rig.neighbour(axis, side):
+        end_mm = axis.position_mm(self._spec.max_steps(axis) if side == axis.direction else 0)
+        if neighbour := self._spec.neighbour(axis, side):
             near_mm = self.spans[neighbour.name][0 if side > 0 else 1]
-            blur_mm = self._rig.blur_mm(axis) + self._rig.blur_mm(neighbour)
+            blur_mm = self._spec.blur_mm(axis) + self._spec.blur_mm(neighbour)
             clear_mm = near_mm - side * (self._rows[axis.row].pitch_mm + blur_mm)
             if side * clear_mm < side * end_mm:
                 return clear_mm, f"it would collide with {neighbour.name}"
@@ -37,7 +37,7 @@ class Occupancy:
 
     def refusal(self, move: Move) -> str | None:
         """Why `move` is unsafe now, or None. Only the side it heads for counts, so it may leave a tight spot."""
-        axis = self._rig.by_name.get(move.axis)
+        axis = self._spec.by_name.get(move.axis)
         if axis is None:
             return f"{move.axis!r} is not a motor of this rig"
         side = 1 if move.to_mm > move.from_mm else -1
@@ -59,11 +59,11 @@ class Occupancy:
         self.spans[move.axis] = Span(move.to_mm, high_mm) if rising else Span(low_mm, move.to_mm)
 
 
-def impossibilities(rig: RigSpec, spans: Mapping[str, Span]) -> list[str]:
+def impossibilities(spec: RigSpec, spans: Mapping[str, Span]) -> list[str]:
     """What no real layout can have, wherever in their spans the axes are."""
     found = []
-    for axis in rig.axes:
-        row, span, below = rig.bare_rows[axis.row], spans[axis.name], rig.neighbour(axis, -1)
+    for axis in spec.axes:
+        row, span, below = spec.bare_rows[axis.row], spans[axis.name], spec.neighbour(axis, -1)
         allowed_mm = _READBACK_RESOLUTION_MM + axis.tolerance_steps / axis.steps_per_mm
         if (out_mm := max(row.low_mm[0] - span.high_mm, span.low_mm - row.high_mm[-1])) > allowed_mm:
             found.append(f"{axis.name} would be {out_mm:.3f} mm past the end of its row")
@@ -74,9 +74,9 @@ def impossibilities(rig: RigSpec, spans: Mapping[str, Span]) -> list[str]:
     return found
 
 
-def check_moves(rig: RigSpec, spans: Mapping[str, Span], moves: Iterable[Move]) -> dict[str, Span]:
+def check_moves(spec: RigSpec, spans: Mapping[str, Span], moves: Iterable[Move]) -> dict[str, Span]:
     """Replay `moves` one after another and return where they leave the axes, or raise InputError."""
-    occupancy = Occupancy(rig, spans)
+    occupancy = Occupancy(spec, spans)
     for number, move in enumerate(moves, start=1):
         if move.axis in spans:
             low_mm, high_mm = occupancy.spans[move.axis]
@@ -93,12 +93,12 @@ def check_moves(rig: RigSpec, spans: Mapping[str, Span], moves: Iterable[Move]) 
     return occupancy.spans
 
 
-def check_plan(rig: RigSpec, start: Layout, moves: Iterable[Move], target: Layout) -> None:
+def check_plan(spec: RigSpec, start: Layout, moves: Iterable[Move], target: Layout) -> None:
     """Raise InputError unless `moves` lead safely from a valid `start` to a valid `target`."""
     for label, layout, clearance in (("start", start, False), ("target", target, True)):
-        if problems := rig.geometry.violations(layout, clearance):
+        if problems := spec.geometry.violations(layout, clearance):
             raise InputError(f"{label}: " + "; ".join(problems[:5]))
-    reached = check_moves(rig, spans_at(start), moves)
+    reached = check_moves(spec, spans_at(start), moves)
     for name, target_mm in target.by_axis().items():
         if not all(abs(x - target_mm) <= SAME_PLACE_MM for x in reached[name]):
             raise InputError(

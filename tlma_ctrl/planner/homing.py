@@ -3,32 +3,32 @@
 from collections.abc import Collection, Iterable
 
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis, RigSpec
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 
-def _too_early(rig: RigSpec, cycle: HomingCycle, homed: set[str]) -> tuple[Axis, Axis] | None:
+def _too_early(spec: RigSpec, cycle: HomingCycle, homed: set[str]) -> tuple[Axis, Axis] | None:
     """An axis of `cycle` that would run at a neighbour not yet home, and that neighbour."""
     earlier: set[str] = set()
     for together in cycle.passes:
         for axis in together:
-            ahead = rig.homes_before(axis)
+            ahead = spec.homes_before(axis)
             if ahead and ahead.name not in homed | earlier:
                 return axis, ahead
         earlier.update(axis.name for axis in together)
     return None
 
 
-def order_homing(rig: RigSpec, cycles: Iterable[HomingCycle], at_home: Iterable[str] = ()) -> list[HomingCycle]:
+def order_homing(spec: RigSpec, cycles: Iterable[HomingCycle], at_home: Iterable[str] = ()) -> list[HomingCycle]:
     """Each row from its switches' end outwards. Raises InputError if the controllers cannot do that."""
     waiting = sorted(cycles, key=lambda cycle: min((axis.row, axis.slot * axis.direction) for axis in cycle.axes))
     ordered: list[HomingCycle] = []
     homed = set(at_home)
     while waiting:
-        ready = next((cycle for cycle in waiting if not _too_early(rig, cycle, homed)), None)
+        ready = next((cycle for cycle in waiting if not _too_early(spec, cycle, homed)), None)
         if ready is None:
             stuck = next(cycle for cycle in waiting if len(cycle.axes) > 1)
-            conflict = _too_early(rig, stuck, homed)
+            conflict = _too_early(spec, stuck, homed)
             assert conflict is not None
             axis, ahead = conflict
             raise InputError(

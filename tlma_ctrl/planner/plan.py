@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from tlma_ctrl.controllers.stored_rig import rig_to_json
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import write_whole
 from tlma_ctrl.files.problems import raise_all
 from tlma_ctrl.geometry import Layout, displacement_mm
 from tlma_ctrl.hardware.changes import metal_changes, same_array
-from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.hardware.stored import rig_to_json
 from tlma_ctrl.planner.checker import check_plan
 from tlma_ctrl.planner.moves import Move
 from tlma_ctrl.planner.steps import StepGrid
 from tlma_ctrl.planner.timing import move_times_s
+from tlma_ctrl.spec.rig import RigSpec
 
 PLAN_VERSION = 2
 # The attributes that plan.json holds just as they are.
@@ -71,17 +71,17 @@ class Plan:
         """The motors' own time for the moves, one after another."""
         return sum(move_times_s(self.rig, self.moves))
 
-    def require_fit(self, rig: RigSpec) -> None:
+    def require_fit(self, spec: RigSpec) -> None:
         """Raise InputError unless the plan is safe on `rig`, which may have more clearance or less travel."""
-        if not same_array(self.rig.geometry, rig.geometry):
+        if not same_array(self.rig.geometry, spec.geometry):
             raise InputError("the plan was made for another array than this rig's; plan again from this config")
         try:
-            check_plan(rig, self.start, self.moves, self.target)
-            grid = StepGrid(rig)
+            check_plan(spec, self.start, self.moves, self.target)
+            grid = StepGrid(spec)
             raise_all(grid.out_of_reach(self.target)[:1])
             if (
-                rig != self.rig
-                and not metal_changes(self.rig, rig)
+                spec != self.rig
+                and not metal_changes(self.rig, spec)
                 and grid.snap(self.target) != StepGrid(self.rig).snap(self.target)
             ):
                 raise InputError("its target lies a motor step too close for the new limits")

@@ -6,15 +6,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from tlma_ctrl.controllers.stored_rig import sound_rig
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.stored import Stored, StoredLayout, parse_object, require_version, validate
 from tlma_ctrl.files.text import read_text
-from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.hardware.stored import validate_stored_spec
 from tlma_ctrl.limits import MAX_PLAN_BYTES, MAX_PLAN_VALUES
 from tlma_ctrl.planner.checker import check_plan
 from tlma_ctrl.planner.moves import Move
 from tlma_ctrl.planner.plan import PLAIN_FIELDS, PLAN_VERSION, Plan
+from tlma_ctrl.spec.rig import RigSpec
 
 _WHAT = "a plan written by `tlma-ctrl plan`"
 
@@ -67,7 +67,7 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
     stored = validate(_StoredPlan, data, where)
     configs = _configs(stored, Path(path))
     plan = Plan(
-        rig=sound_rig(stored.rig, where),
+        rig=validate_stored_spec(stored.rig, where),
         config_path=configs[0] if configs else None,
         first_config_path=configs[1] if configs[1:] else None,
         start=stored.start.layout(),

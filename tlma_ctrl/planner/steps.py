@@ -8,7 +8,7 @@ from typing import Self
 
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import TOLERANCE_MM, Layout, Row
-from tlma_ctrl.hardware.spec import Axis, RigSpec
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 
 class StepGrid:
@@ -17,14 +17,14 @@ class StepGrid:
     `reach` gives each axis's limits, in the order of `Layout.rows`.
     """
 
-    def __init__(self, rig: RigSpec, clearance: bool = True) -> None:
-        rows = rig.geometry.rows(clearance)
-        self.tolerances_mm = {axis.name: axis.tolerance_mm for axis in rig.axes}
+    def __init__(self, spec: RigSpec, clearance: bool = True) -> None:
+        rows = spec.geometry.rows(clearance)
+        self.tolerances_mm = {axis.name: axis.tolerance_mm for axis in spec.axes}
         self._axes: list[list[Axis]] = [[] for _ in rows]
-        for axis in rig.axes:
+        for axis in spec.axes:
             self._axes[axis.row].append(axis)
         self.reach = tuple(
-            _reachable(rig, row, axes) if axes else Row(row.pitch_mm, row.low_mm, row.low_mm)
+            _reachable(spec, row, axes) if axes else Row(row.pitch_mm, row.low_mm, row.low_mm)
             for row, axes in zip(rows, self._axes, strict=True)
         )
 
@@ -71,13 +71,13 @@ def _next_step_mm(axis: Axis, position_mm: float, side: int) -> float:
     return axis.position_mm(math.ceil(steps) if side == axis.direction else math.floor(steps))
 
 
-def _packed_mm(rig: RigSpec, row: Row, axes: Sequence[Axis], inward: int) -> tuple[float, ...]:
+def _packed_mm(spec: RigSpec, row: Row, axes: Sequence[Axis], inward: int) -> tuple[float, ...]:
     """The row on whole steps, pushed as far as it goes against the end that `inward` points away from."""
     innermost = max if inward > 0 else min
     limit_mm = row.low_mm[0] if inward > 0 else row.high_mm[-1]
     packed: list[float] = []
     for axis in axes[::inward]:
-        own_end_mm = axis.position_mm(0 if axis.direction == inward else rig.max_steps(axis))
+        own_end_mm = axis.position_mm(0 if axis.direction == inward else spec.max_steps(axis))
         packed.append(_next_step_mm(axis, innermost(limit_mm, own_end_mm), inward))
         limit_mm = packed[-1] + inward * row.pitch_mm
     return tuple(packed[::inward])
@@ -95,9 +95,9 @@ def _beside_held(row: Row, axes: Sequence[Axis], held_mm: Mapping[str, float], i
     return tuple(packed[::inward])
 
 
-def _reachable(rig: RigSpec, row: Row, axes: Sequence[Axis]) -> Row:
-    row = replace(row, pitch_mm=row.pitch_mm + 2 * max(map(rig.blur_mm, axes)))
-    reach = Row(row.pitch_mm, _packed_mm(rig, row, axes, 1), _packed_mm(rig, row, axes, -1))
+def _reachable(spec: RigSpec, row: Row, axes: Sequence[Axis]) -> Row:
+    row = replace(row, pitch_mm=row.pitch_mm + 2 * max(map(spec.blur_mm, axes)))
+    reach = Row(row.pitch_mm, _packed_mm(spec, row, axes, 1), _packed_mm(spec, row, axes, -1))
     for axis, low_mm, high_mm in zip(axes, reach.low_mm, reach.high_mm, strict=True):
         if low_mm > high_mm:
             raise InputError(

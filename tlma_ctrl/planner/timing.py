@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from tlma_ctrl.hardware.spec import Axis, RigSpec
 from tlma_ctrl.planner.moves import Move
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 
 def travel_time_s(axis: Axis, distance_mm: float) -> float:
@@ -15,5 +15,5 @@ def travel_time_s(axis: Axis, distance_mm: float) -> float:
     return distance_mm / axis.speed_mm_s + axis.speed_mm_s / axis.acceleration_mm_s2
 
 
-def move_times_s(rig: RigSpec, moves: Iterable[Move]) -> list[float]:
-    return [travel_time_s(rig.by_name[move.axis], move.to_mm - move.from_mm) for move in moves]
+def move_times_s(spec: RigSpec, moves: Iterable[Move]) -> list[float]:
+    return [travel_time_s(spec.by_name[move.axis], move.to_mm - move.from_mm) for move in moves]

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Floats
-from tlma_ctrl.channel.rate import error_covariance, gram
 from tlma_ctrl.errors import listed
 from tlma_ctrl.files.text import quoted
 from tlma_ctrl.limits import MAX_RECEIVED_SNR_DB, MAX_USERS
@@ -23,13 +22,6 @@ class Capture:
     antennas: tuple[int, ...]  # their numbers in rail order, from 1
     positions_mm: Floats
     gains: Complexes  # [antennas, users]
-
-
-def rates_of_gains(gains: Complexes, snr_db: float) -> Floats:
-    """Each user's rate, for gains shaped [..., antennas, users]."""
-    errors = error_covariance(gram(gains * 10 ** (snr_db / 20))).diagonal(0, -2, -1).real
-    rates: Floats = np.maximum(-np.log2(errors), 0.0)
-    return rates
 
 
 def _plain(value: Any) -> Any:

@@ -8,10 +8,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from tlma_ctrl.controllers.stored_rig import sound_rig
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.stored import parse_object, require_version, validate
 from tlma_ctrl.files.text import quoted
+from tlma_ctrl.hardware.stored import validate_stored_spec
 from tlma_ctrl.runlog.in_use import is_in_use
 from tlma_ctrl.runlog.lines import Lines, numbered_lines
 from tlma_ctrl.runlog.records import RUN_LOG_VERSION, Adapted, Event, Header, Measured, PlanRecord
@@ -36,7 +36,7 @@ def _read_header(path: Path, lines: Lines) -> Header:
         raise InputError(f"{where}: this is not {_WHAT}")
     require_version(first, RUN_LOG_VERSION, where, _WHAT)
     header = validate(Header, first, where)
-    header.rig = sound_rig(header.rig, where)
+    header.rig = validate_stored_spec(header.rig, where)
     return header
 
 

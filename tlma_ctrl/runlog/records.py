@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from tlma_ctrl.files.stored import StoredLayout
-from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.spec.rig import RigSpec
 
 RUN_LOG_VERSION = 1
 

@@ -13,7 +13,7 @@ _MOST_MOVES_HELD_BACK = 10_000
 class Tally:
     def __init__(self, log: RunLog) -> None:
         self.log = log
-        self._flying: dict[str, LoggedMove] = {}
+        self._moving: dict[str, LoggedMove] = {}
         self._unreleased: deque[LoggedMove] = deque()
         # For each axis that is homing: where it began, and how far it has been seen to go.
         self._homing: dict[str, tuple[float | None, float]] = {}
@@ -27,7 +27,7 @@ class Tally:
         self.log.homing_mm[axis] += seen_mm if travel_mm is None else travel_mm
 
     def _land(self, axis: str) -> None:
-        if move := self._flying.pop(axis, None):
+        if move := self._moving.pop(axis, None):
             self.log.travel_mm[axis] += move.travel_mm
 
     def sample(self, axis: str, time_s: float, position_mm: float | None) -> None:
@@ -36,7 +36,7 @@ class Tally:
         self._see(axis, time_s, position_mm)
         if position_mm is None:
             return
-        if (move := self._flying.get(axis)) and move.from_mm is not None:
+        if (move := self._moving.get(axis)) and move.from_mm is not None:
             move.position_mm, move.travel_mm = position_mm, abs(position_mm - move.from_mm)
         elif (from_mm := self._homing.get(axis, (None,))[0]) is not None:
             self._homing[axis] = from_mm, abs(position_mm - from_mm)
@@ -83,7 +83,7 @@ class Tally:
 
     def _begin_move(self, axis: str, event: Event) -> None:
         self._land(axis)
-        move = self._flying[axis] = LoggedMove(axis, event.t, event.from_mm, event.to_mm, position_mm=event.from_mm)
+        move = self._moving[axis] = LoggedMove(axis, event.t, event.from_mm, event.to_mm, position_mm=event.from_mm)
         self._unreleased.append(move)
         self.log.moves.append(move)
         self.log.move_counts[axis] += 1
@@ -91,7 +91,7 @@ class Tally:
 
     def _end_move(self, axis: str, event: Event) -> None:
         self._see(axis, event.t, event.position_mm)
-        if move := self._flying.get(axis):
+        if move := self._moving.get(axis):
             move.position_mm, move.travel_mm = event.position_mm, event.travel_mm or 0.0
             move.ended_s, move.outcome = event.t, "done" if event.done else "stopped"
             self._land(axis)
@@ -110,15 +110,15 @@ class Tally:
         waiting = self._unreleased
         # A move that never ends must not hold back all the others.
         for _ in range(len(waiting) if len(waiting) > _MOST_MOVES_HELD_BACK else 0):
-            if self._flying.get((move := waiting.popleft()).axis) is move:
+            if self._moving.get((move := waiting.popleft()).axis) is move:
                 waiting.append(move)
             else:
                 yield move
-        while waiting and self._flying.get(waiting[0].axis) is not waiting[0]:
+        while waiting and self._moving.get(waiting[0].axis) is not waiting[0]:
             yield waiting.popleft()
 
     def _close_open_records(self) -> None:
-        for axis in list(self._flying):
+        for axis in list(self._moving):
             self._land(axis)
         for axis in list(self._homing):
             self._count_homing(axis, None)

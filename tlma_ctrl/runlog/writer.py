@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tlma_ctrl.controllers.connection import Clock
+from tlma_ctrl.controllers.transport.connection import Clock
 from tlma_ctrl.errors import HardwareError, InputError
 from tlma_ctrl.files.output import create_unused
 from tlma_ctrl.runlog.in_use import mark_in_use
@@ -16,7 +16,7 @@ from tlma_ctrl.runlog.records import RUN_LOG_VERSION
 Record = dict[str, Any]
 
 
-class Journal:
+class RunLogWriter:
     """`write` never raises, so a full disk cannot get in the way of a stop. `require_written` reports it."""
 
     def __init__(self, clock: Clock) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tlma_ctrl.channel.base import Channel, Complexes
-from tlma_ctrl.channel.rate import sum_rate
+from tlma_ctrl.channel.rate import rates_of_gains, sum_rate
 from tlma_ctrl.planner.plan import Plan
-from tlma_ctrl.radio.capture import Capture, rates_of_gains
+from tlma_ctrl.radio.capture import Capture
 
 _MOST_FIELD_POINTS = 600
 _FAINTEST_GAIN = 1e-20

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.geometry import Layout
-from tlma_ctrl.hardware.spec import RigSpec
 from tlma_ctrl.radio.capture import Capture, checked_capture, require_alike
 from tlma_ctrl.radio.contract import Radio, RadioError
+from tlma_ctrl.spec.rig import RigSpec
 
 
 @dataclass(kw_only=True)
@@ -39,7 +39,7 @@ class Sounder:
                 f"and radio.users names {len(self.user_names)}; make them agree"
             )
         self.captures_taken += 1
-        self.session.journal.write(
+        self.session.run_log.write(
             "capture", capture=self.captures_taken, captures=expected, antennas_mm=list(antennas_mm)
         )
         return capture

@@ -12,10 +12,10 @@ from tlma_ctrl.geometry import Layout
 from tlma_ctrl.planner.steps import StepGrid
 from tlma_ctrl.radio.capture import Capture
 from tlma_ctrl.radio.contract import RadioError
-from tlma_ctrl.sounding.doubts import changed_share
+from tlma_ctrl.sounding.diagnostics import changed_share
 from tlma_ctrl.sounding.sounder import Sounder
-from tlma_ctrl.sounding.stops import layout_with_antennas_at, survey_stops
 from tlma_ctrl.sounding.survey_file import SurveyFile
+from tlma_ctrl.sounding.waypoints import layout_with_antennas_at, survey_stops
 
 _SAME_PLACE_WAVELENGTHS = 0.01
 _MOST_CHANGE_TO_RESUME = 0.25

@@ -2,8 +2,8 @@
 
 from tlma_ctrl.channel.paths import random_channel
 from tlma_ctrl.config.model import Config, RandomModel
-from tlma_ctrl.controllers.assembly import build_rig
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry
+from tlma_ctrl.hardware.assembly import build_rig
 from tlma_ctrl.planner.steps import StepGrid
 
 WAVELENGTH_MM = SPEED_OF_LIGHT_MM_S / 10e9

@@ -4,13 +4,13 @@ import contextlib
 import re
 from dataclasses import replace
 
-from benchmarks.random_rigs import wire
 from simulators.machine import Machine
 from tests.support import Bed
-from tlma_ctrl.api.simulation import machine_spec, virtual_wiring
-from tlma_ctrl.driver.fleet import Fleet, stop_all
+from tests.trials.random_rigs import wire
+from tlma_ctrl.driver.controllers import Controllers, stop_all
 from tlma_ctrl.driver.session import Session
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.simulation.machine import machine_spec, virtual_wiring
+from tlma_ctrl.spec.rig import Controller
 
 BUILDS = ["single-axis", "grblhal", "fluidnc"]
 ELEMENTS = ["s1.e1", "s1.e2", "s2.e1", "s2.e2"]
@@ -63,7 +63,7 @@ class GrblBed(Bed):
         """All that `check` and `status` do. Returns the problems, and the axes that are homed."""
         with self.adapter() as adapter:
             axes = list(adapter.axes.values())
-            self.identity, self.readings = adapter.identify(), Fleet({"a": adapter}).read(axes)
+            self.identity, self.readings = adapter.identify(), Controllers({"a": adapter}).read(axes)
             self.switches, self.cycles = adapter.switches(axes), adapter.homing_cycles()
         return " ".join(self.inspection.problems), {name for name, each in self.readings.items() if each.homed}
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.random_rigs import wire
-from simulators.virtual import VirtualPort
+from simulators.transport.virtual import VirtualPort
 from tests.controllers.grbl.grbl_bed import BUILDS, ELEMENTS, GrblBed
 from tests.support import Bed
+from tests.trials.random_rigs import wire
 from tlma_ctrl import HardwareError, InputError
-from tlma_ctrl.api.simulation import virtual_wiring
 from tlma_ctrl.controllers.grbl import codes
 from tlma_ctrl.controllers.grbl.mark import Mark
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.errors import TlmaError
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.simulation.machine import virtual_wiring
+from tlma_ctrl.spec.rig import Controller
 
 BOTH = {"s1", "s2"}
 STOCK = {"s1.e1": "X", "s2.e1": "Y", "s1": "Z"}

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from simulators.grbl_settings import factory_settings
+from simulators.grbl.settings import factory_settings
 from simulators.machine import Machine
 from simulators.spec import ControllerSpec, MachineSpec, MotorSpec
 from tests.support import DATA, Bed

@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.noise import CASES, run_one
 from tests.controllers.grbl.grbl_bed import BUILDS, GrblBed
+from tests.trials.noise import CASES, run_one
 from tlma_ctrl import HardwareError
 
 every_build = pytest.mark.parametrize("build", BUILDS)

@@ -4,11 +4,11 @@ import pytest
 
 from tests.controllers.python.lab import LONG, tap, write_lab
 from tlma_ctrl import Layout
-from tlma_ctrl.api.simulation import simulated_machine, virtual_wiring
 from tlma_ctrl.config.hardware import load_hardware
-from tlma_ctrl.controllers import stage_calls
+from tlma_ctrl.controllers.transport import stage_calls
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.planner.steps import StepGrid
+from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 
 
 class Bench:

@@ -4,8 +4,8 @@ import threading
 import time
 from pathlib import Path
 
-from tlma_ctrl.api.simulation import simulated_machine
 from tlma_ctrl.config.hardware import load_hardware
+from tlma_ctrl.simulation.machine import simulated_machine
 
 NAMES = ["s1", "s2", "s1.e1", "s1.e2", "s2.e1", "s2.e2"]
 CONFIG = """\

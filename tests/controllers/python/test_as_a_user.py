@@ -13,7 +13,7 @@ from jupyter_client.manager import start_new_kernel
 from tests.controllers.python.lab import CONFIG, write_lab
 from tests.support import ROOT, cli, cli_json, process, records, wait_for
 from tlma_ctrl import InputError, load_config, load_plan, open_rig
-from tlma_ctrl.api.stages_file import load_stages
+from tlma_ctrl.controllers.stages_file import load_stages
 
 SLOW = CONFIG.replace("speed: 200 mm/s, homing_speed: 200 mm/s", "speed: 2 mm/s, homing_speed: 2 mm/s")
 STAGES_FILE = """\

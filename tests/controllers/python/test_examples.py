@@ -16,7 +16,7 @@ import serial
 from tests.controllers.python.lab import LiveLab
 from tests.support import ROOT, wait_for
 from tlma_ctrl import HardwareError, Layout, load_config, open_rig
-from tlma_ctrl.api.stages_file import load_stages
+from tlma_ctrl.controllers.stages_file import load_stages
 
 EXAMPLES = ROOT / "examples"
 TARGET = Layout([-40.1234, 20.9876], [[7.5, 22.5]] * 2)
@@ -131,20 +131,20 @@ class FakeEsp300:
 @pytest.fixture
 def lab(monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
-    return LiveLab(EXAMPLES / "lab.yaml", homed=False, hurry=100)
+    return LiveLab(EXAMPLES / "lab.yaml", homed=False, speedup=100)
 
 
 def home_stop_and_move(rig, lab):
     assert rig.state == "unhomed"
     rig.home()
-    lab.machine.bank.hurry = 1
+    lab.machine.bank.speedup = 1
     stopper = threading.Thread(target=lambda: (wait_for(lambda: not lab.machine.bank.at_rest), rig.stop()))
     stopper.start()
     with pytest.raises(KeyboardInterrupt):
         rig.move_to(TARGET)
     stopper.join()
     assert lab.furthest_from_mm(rig.layout()) < 0.01 < 10 < lab.furthest_from_mm(TARGET)
-    lab.machine.bank.hurry = 100
+    lab.machine.bank.speedup = 100
     rig.move_to(TARGET, concurrent=True)
     assert lab.furthest_from_mm(TARGET) <= 0.005
 

@@ -106,7 +106,7 @@ def test_a_stop_request_does_not_wait_until_a_stuck_call_counts_as_hung(bench):
 
 
 def test_stages_that_share_a_port_are_called_in_turn_from_one_thread(folder):
-    lab = LiveLab(write_lab(folder), hurry=0.1)
+    lab = LiveLab(write_lab(folder), speedup=0.1)
     for stage in lab.stages.values():
         stage.instead["stop"] = lambda real: (time.sleep(0.003), real())
     with open_rig("lab.yaml", stages=lab.stages) as first, open_rig("lab.yaml", stages=lab.stages) as second:
@@ -147,7 +147,7 @@ def test_objects_that_are_being_moved_cannot_be_opened_again(bench):
             refusals.append(refusal)
 
     with bench.open() as rig:
-        bench.session.journal.listeners.append(open_again)
+        bench.session.run_log.listeners.append(open_again)
         rig.move_to(bench.target)
     assert refusals
     bench.assert_at(bench.target)

@@ -28,7 +28,7 @@ def test_a_stale_flag_at_a_count_of_zero_is_no_homing(bench):
     bench.machine.bank.motors["s1"].rezero()
     arrivals = []
     with bench.open() as rig:
-        bench.session.journal.listeners.append(lambda r: r["event"] == "homed" and arrivals.append(bench.truth_mm()))
+        bench.session.run_log.listeners.append(lambda r: r["event"] == "homed" and arrivals.append(bench.truth_mm()))
         rig.home()
     assert arrivals[0]["s1"] == pytest.approx(homes(bench)["s1"], abs=0.001)
     assert not bench.machine.truth.collisions

@@ -6,10 +6,10 @@ import pytest
 
 from tests.controllers.python.lab import CONFIG, tap, write_lab
 from tests.support import cli, cli_json, records
-from tlma_ctrl.api.conformance.checks import CHECKS
-from tlma_ctrl.api.conformance.suite import run_conformance
-from tlma_ctrl.api.connect import Hookup
-from tlma_ctrl.api.simulation import simulated_machine
+from tlma_ctrl.api.connect import ConnectOptions
+from tlma_ctrl.conformance.checks import CHECKS
+from tlma_ctrl.conformance.suite import run_conformance
+from tlma_ctrl.simulation.machine import simulated_machine
 
 SLOWER = (
     CONFIG.replace("200 mm/s,", "40 mm/s,")
@@ -30,7 +30,7 @@ def spoil(folder, monkeypatch):
             lie(tap(machine)[1]["s2"], machine)
             return machine
 
-        monkeypatch.setattr("tlma_ctrl.api.simulation.simulated_machine", machine_with_a_liar)
+        monkeypatch.setattr("tlma_ctrl.simulation.machine.simulated_machine", machine_with_a_liar)
 
     return install
 
@@ -122,7 +122,7 @@ def test_a_collision_in_a_dry_run_fails(spoil):
 
 def test_moves_too_short_to_stop_are_no_pass(folder):
     write_lab(folder, SLOWER.replace("40 mm/s,", "900 mm/s,"))
-    verdicts = run_conformance("lab.yaml", Hookup(dry_run=True))
+    verdicts = run_conformance("lab.yaml", ConnectOptions(dry_run=True))
     assert [verdict.check for verdict in verdicts if verdict.outcome != "passed"] == [
         "each axis is seen on its way, and can be stopped"
     ]

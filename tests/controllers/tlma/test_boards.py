@@ -4,7 +4,7 @@ import pytest
 
 from firmware_protocol.frames import FrameDecoder, encode_frame
 from firmware_protocol.messages import NO_AXIS, AxisStatus, Command, Fault, Hello, Reply, Request, Result
-from simulators.virtual import VirtualPort
+from simulators.transport.virtual import VirtualPort
 from tests.controllers.boards import bed_with
 from tests.firmware_protocol.spec_examples import EXCHANGE
 

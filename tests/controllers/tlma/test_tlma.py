@@ -4,12 +4,12 @@ import pytest
 
 from firmware_protocol.messages import Command
 from firmware_protocol.toolchain import SOURCES
-from simulators import tlma_board
+from simulators.tlma import board as tlma_board
 from tests.controllers.boards import adapter_of, bed_with, intercept, interrupt_after
 from tests.support import Bed
 from tlma_ctrl import HardwareError, InputError
-from tlma_ctrl.controllers.link import LinkDown
 from tlma_ctrl.controllers.tlma import wire
+from tlma_ctrl.controllers.transport.link import LinkDown
 
 FAST = {"element": {"steps_per_mm": 100, "speed_mm_s": 40}}
 

@@ -2,12 +2,12 @@ import pytest
 from zaber_motion import DeviceDbSourceType, Library
 from zaber_motion.ascii import Connection
 
-from benchmarks.random_rigs import wire
 from tests.controllers.boards import adapter_of, bed_with, intercept, interrupt_after
 from tests.support import ROOT, Bed, records, simulator
+from tests.trials.random_rigs import wire
 from tlma_ctrl import HardwareError, InputError, load_config
 from tlma_ctrl.controllers.zaber.wire import format_request, parse_reply
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.spec.rig import Controller
 
 
 def test_bytes_that_the_vendors_client_sent_and_accepted():

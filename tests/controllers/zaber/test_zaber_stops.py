@@ -5,7 +5,7 @@ import pytest
 from tests.controllers.boards import adapter_of, bed_with, intercept, interrupt_after
 from tlma_ctrl import HardwareError
 from tlma_ctrl.controllers.zaber.adapter import ZaberAdapter
-from tlma_ctrl.driver.fleet import stop_all
+from tlma_ctrl.driver.controllers import stop_all
 
 
 def cruising(acceleration_mm_s2=20, late_s=0.0):

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from simulators.analyser_models import MODELS
-from simulators.analyser_server import AnalyserServer
+from simulators.analyser.models import MODELS
+from simulators.analyser.server import AnalyserServer
 from tests.support import MOTORS, WAVELENGTH_MM, write_config
 from tlma_ctrl import InputError, Layout, load_config, open_rig, write_report
-from tlma_ctrl.api.connect import run_of
+from tlma_ctrl.api.connect import Connection
 from tlma_ctrl.api.measuring import adapt
 from tlma_ctrl.channel.paths import random_channel
 from tlma_ctrl.channel.rate import sum_rate
@@ -30,7 +30,7 @@ def test_adapt(folder):
     cables = 1e-3 * np.exp(2j * np.pi * rng.random(4))
 
     def true_antennas_mm():
-        return Layout.from_rows(run_of(rig).machine.truth.rows_mm).antennas_mm
+        return Layout.from_rows(Connection.of(rig).machine.truth.rows_mm).antennas_mm
 
     def network(receiver, source, frequencies_hz):
         antenna = int((folder / "route").read_text()) - 1

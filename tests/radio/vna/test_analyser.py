@@ -8,8 +8,8 @@ import time
 import numpy as np
 import pytest
 
-from simulators.analyser_models import MODELS
-from simulators.analyser_server import AnalyserServer
+from simulators.analyser.models import MODELS
+from simulators.analyser.server import AnalyserServer
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.radio.contract import RadioError
 from tlma_ctrl.radio.vna.analyser import AnalyserRadio

@@ -7,8 +7,8 @@ from skrf.vi.vna.cmt.cobalt import Cobalt
 from skrf.vi.vna.keysight import PNA
 from skrf.vi.vna.rohde_schwarz import ZNA
 
-from simulators.analyser_models import MODELS
-from simulators.analyser_server import AnalyserServer
+from simulators.analyser.models import MODELS
+from simulators.analyser.server import AnalyserServer
 
 FREQUENCIES_HZ = np.linspace(0.99e10, 1.01e10, 11)
 

@@ -17,9 +17,9 @@ from tlma_ctrl.config.schema.fields import (
     Text,
     Whole,
 )
-from tlma_ctrl.controllers.registry import FAMILIES, HOUSE_FAMILY
+from tlma_ctrl.controllers.registry import DEFAULT_FAMILY, FAMILIES
 from tlma_ctrl.files.text import quoted
-from tlma_ctrl.hardware.spec import Controller
+from tlma_ctrl.spec.rig import Controller
 
 _BUILDS = [build for family in FAMILIES.values() for build in family.builds]
 
@@ -59,7 +59,7 @@ class Motor(Section):
 
 
 class ControllerSection(Section):
-    protocol: Annotated[str, Lowered, _one_of(list(FAMILIES))] = HOUSE_FAMILY.name
+    protocol: Annotated[str, Lowered, _one_of(list(FAMILIES))] = DEFAULT_FAMILY.name
     port: Text | None = None
     baud: Annotated[Whole, Field(ge=1200, le=4_000_000)] = 115200
     axes: Annotated[dict[Text, Text] | None, BeforeValidator(_names_or_channels)] = None

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from tlma_ctrl.config.quantities import scaled
-from tlma_ctrl.config.schema.fields import Decibels, Section, Seed, Text
+from tlma_ctrl.config.schema.fields import Section
+from tlma_ctrl.config.schema.simulated_radio import Simulated
 from tlma_ctrl.config.schema.vna import VnaSection
 from tlma_ctrl.files.text import quoted
 from tlma_ctrl.limits import MAX_USERS
@@ -34,15 +35,6 @@ def _names(raw: Any) -> tuple[str, ...]:
     if len({name.casefold().replace(" ", "") for name in raw}) < len(raw):
         raise ValueError("two users have the same name; give each its own")
     return tuple(raw)
-
-
-class Simulated(Section):
-    snr_db: Decibels = 30.0
-    gain_spread_db: Annotated[Decibels, Field(ge=0, le=40)] = 1.0
-    drift_per_minute: Annotated[float, BeforeValidator(scaled({"": 1, "%": 0.01}, "10 %")), Field(ge=0, le=100)] = 0.0
-    phase_jumps: bool = False
-    seed: Seed = 0
-    trace: Text | None = None
 
 
 class RadioSection(Section):

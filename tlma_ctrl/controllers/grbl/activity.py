@@ -9,9 +9,9 @@ from tlma_ctrl.controllers.grbl.jog import HARD_LIMIT, Move, Nudge
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.wire import JOG_CANCEL, RESTARTED, SHORT_SILENCE_S, Conversation
-from tlma_ctrl.controllers.link import DEAD_AFTER_S
+from tlma_ctrl.controllers.transport.link import DEAD_AFTER_S
 from tlma_ctrl.errors import HardwareError
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.spec.rig import Axis
 
 _BRAKING_TIMEOUT_S = 30.0
 _BRAKING_POLL_S = 0.02  # nor does the driver ask more often while it stops

@@ -14,18 +14,18 @@ from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.survey import survey_board
 from tlma_ctrl.controllers.grbl.wire import RESTARTED, Conversation
-from tlma_ctrl.controllers.link import Link
+from tlma_ctrl.controllers.transport.link import Link
 from tlma_ctrl.errors import HardwareError, TlmaError
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 
 class GrblAdapter(SerialAdapter):
-    trustworthy = False
+    has_strong_checksum = False
     poll_interval_s = 0.005
 
-    def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
-        super().__init__(link, controller, rig)
+    def __init__(self, link: Link, controller: Controller, spec: RigSpec | None) -> None:
+        super().__init__(link, controller, spec)
         self._board = Conversation(link)
         self._doing = Activity(self._board)
         self._homed_as: str | None = None

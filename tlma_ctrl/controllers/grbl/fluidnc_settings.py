@@ -16,7 +16,7 @@ from tlma_ctrl.controllers.grbl.settings import (
     Homing,
     Missing,
 )
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.spec.rig import Axis
 
 _AXIS_ITEMS = {
     STEPS_PER_MM: "steps_per_mm",

@@ -14,7 +14,7 @@ from tlma_ctrl.controllers.grbl.settings import (
     BoardSetup,
     Homing,
 )
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.spec.rig import Axis
 
 _FLOAT_PRECISION = 3e-7
 
@@ -116,7 +116,7 @@ class GrblSetup(BoardSetup):
 
     def _home_is_between_steps(self, axis: Axis, travel_mm: float) -> bool:
         """So nearly half-way that the board's 32-bit floats could round it to either."""
-        if self._zero_at_home or not self._axis_bit(23, axis) or self._rig.report_blur_mm(axis):
+        if self._zero_at_home or not self._axis_bit(23, axis) or self._spec.report_blur_mm(axis):
             return False
         steps = self._home_mm(axis, travel_mm) * axis.steps_per_mm
         return abs(steps % 1 - 0.5) < _FLOAT_PRECISION * abs(steps)

@@ -4,7 +4,7 @@ import re
 
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.wire import Conversation
-from tlma_ctrl.controllers.link import BOOT_TIMEOUT_S
+from tlma_ctrl.controllers.transport.link import BOOT_TIMEOUT_S
 from tlma_ctrl.errors import InputError
 
 # FluidNC tries to join its network before it listens.

@@ -12,7 +12,7 @@ from tlma_ctrl.controllers.grbl.settings import (
     Homing,
     round_like_c,
 )
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.spec.rig import Axis
 
 # Bits of grblHAL's $22.
 _ENABLED, _SINGLE_AXIS, _START_UP_LOCK, _ZERO_AT_HOME, _TWO_SWITCHES, _UNLOCKABLE = 1, 2, 4, 8, 16, 64

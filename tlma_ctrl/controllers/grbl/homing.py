@@ -4,9 +4,9 @@ from tlma_ctrl.controllers.adapter import Reading
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.wire import Conversation
-from tlma_ctrl.controllers.link import DEAD_AFTER_S
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.controllers.transport.link import DEAD_AFTER_S
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis
 
 _RESET_IN_HOMING, _SWITCH_NOT_LEFT, _SWITCH_NOT_FOUND = 6, 8, 9
 _SHORTEST_HOMING_S = 0.1

@@ -5,7 +5,7 @@ from tlma_ctrl.controllers.grbl.replies import Line, Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.wire import Conversation
 from tlma_ctrl.errors import HardwareError
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.spec.rig import Axis
 
 HARD_LIMIT = 1
 _BEYOND_SOFT_LIMITS = 15

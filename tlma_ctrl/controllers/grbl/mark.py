@@ -11,18 +11,18 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from tlma_ctrl.controllers.grbl.settings import AXIS_LETTERS
-from tlma_ctrl.hardware.spec import Axis, RigSpec
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 _AXIS_MASKS = 1 << len(AXIS_LETTERS)
 # Above any feed rate that is a feed rate, and within what the firmware's floats print exactly.
 _FIRST_TAG, _TAGS = 200, 16_000
 
 
-def _tags(rig: RigSpec, protocol: str) -> dict[str, int]:
+def _tags(spec: RigSpec, protocol: str) -> dict[str, int]:
     """From which axis is on which channel, so that renaming a controller or resizing the rig changes nothing."""
     mappings = {
-        repr(sorted((axis.channel, axis.name) for axis in rig.axes_of(each.name))): each.name
-        for each in rig.controllers
+        repr(sorted((axis.channel, axis.name) for axis in spec.axes_of(each.name))): each.name
+        for each in spec.controllers
         if each.protocol == protocol
     }
     owners: dict[int, str] = {}
@@ -40,8 +40,8 @@ class Mark(NamedTuple):
     frame: int = 0  # 0: not stated, as by a build without a spindle speed
 
     @classmethod
-    def of(cls, rig: RigSpec, controller: str, homed: Iterable[Axis], frame: int = 0) -> "Mark":
-        tag = _tags(rig, rig.controller_named[controller].protocol).get(controller, 0)
+    def of(cls, spec: RigSpec, controller: str, homed: Iterable[Axis], frame: int = 0) -> "Mark":
+        tag = _tags(spec, spec.controller_named[controller].protocol).get(controller, 0)
         return cls(tag, frozenset(axis.channel for axis in homed), frame)
 
     @classmethod
@@ -61,6 +61,6 @@ class Mark(NamedTuple):
         """After G80, an F or S that is damaged into an axis letter is an error and not a move."""
         return f"G80G21F{self.feed}S{self.frame}"
 
-    def owner(self, rig: RigSpec, protocol: str) -> str | None:
+    def owner(self, spec: RigSpec, protocol: str) -> str | None:
         """The controller of `rig` as which some axis was homed."""
-        return next((name for name, tag in _tags(rig, protocol).items() if tag == self.tag and self.channels), None)
+        return next((name for name, tag in _tags(spec, protocol).items() if tag == self.tag and self.channels), None)

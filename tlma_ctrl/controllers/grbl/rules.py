@@ -6,7 +6,7 @@ from typing import Any
 from tlma_ctrl.controllers.family import Family
 from tlma_ctrl.controllers.grbl.adapter import GrblAdapter
 from tlma_ctrl.controllers.grbl.mark import Mark
-from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
+from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 
 def _axis_problems(axis: Axis) -> Iterator[str]:
@@ -14,8 +14,8 @@ def _axis_problems(axis: Axis) -> Iterator[str]:
         yield "pull_off must exceed backlash, or GRBL cannot leave its switch"
 
 
-def _simulator_fields(rig: RigSpec, controller: Controller) -> dict[str, Any]:
-    mark = Mark.of(rig, controller.name, rig.axes_of(controller.name))
+def _simulator_fields(spec: RigSpec, controller: Controller) -> dict[str, Any]:
+    mark = Mark.of(spec, controller.name, spec.axes_of(controller.name))
     return {"grbl_build": controller.simulate_as, "grbl_feed": mark.feed}
 
 

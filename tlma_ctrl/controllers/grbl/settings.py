@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tlma_ctrl.controllers.adapter import Inspection
 from tlma_ctrl.controllers.grbl.replies import Status
-from tlma_ctrl.hardware.spec import Axis, RigSpec
+from tlma_ctrl.spec.rig import Axis, RigSpec
 
 AXIS_LETTERS = "XYZABCUVW"
 STEPS_PER_MM, TOP_RATE, ACCELERATION, TRAVEL = 100, 110, 120, 130  # of X; the other axes follow
@@ -98,8 +98,8 @@ class BoardSetup(ABC):
         """A digest of the settings after whose change a homed position means another place."""
         return 1 + zlib.crc32(repr(self._frame).encode()) % _FRAMES
 
-    def judge(self, rig: RigSpec, axes: list[Axis]) -> None:
-        self._rig = rig
+    def judge(self, spec: RigSpec, axes: list[Axis]) -> None:
+        self._spec = spec
         self._mapped = [axis for axis in axes if axis.channel in self.letters]
         for axis in axes:
             if axis.channel not in self.letters:
@@ -151,7 +151,7 @@ class BoardSetup(ABC):
         return self._settings[number]
 
     def _least_travel_mm(self, axis: Axis) -> float:
-        return (self._rig.max_motor_steps(axis) + 0.5) / axis.steps_per_mm + axis.pull_off_mm
+        return (self._spec.max_motor_steps(axis) + 0.5) / axis.steps_per_mm + axis.pull_off_mm
 
     def _fitting_travel_mm(self, axis: Axis) -> float:
         return math.ceil(self._least_travel_mm(axis) * 100 + 0.5) / 100

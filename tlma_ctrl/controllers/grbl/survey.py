@@ -11,7 +11,7 @@ from tlma_ctrl.controllers.grbl.mark import Mark
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.wire import Conversation, Damaged
-from tlma_ctrl.hardware.spec import Controller, RigSpec
+from tlma_ctrl.spec.rig import Controller, RigSpec
 
 _HAL_NOT_HOMED = (None, 0, 11)
 _HAL_ALARMS_THAT_BAR_HOMING = (10, 13, 16, 17, 20, 21)
@@ -24,15 +24,15 @@ class Survey(NamedTuple):
     homed_as: str | None  # another controller of the rig
 
 
-def survey_board(board: Conversation, rig: RigSpec, controller: Controller) -> Survey:
+def survey_board(board: Conversation, spec: RigSpec, controller: Controller) -> Survey:
     """It only asks. A greeting or an alarm meanwhile starts it again, once."""
     try:
-        return _survey(board, rig, controller)
+        return _survey(board, spec, controller)
     except Damaged:
         if board.alarm is None:
             raise
     board.await_silence()
-    return _survey(board, rig, controller)
+    return _survey(board, spec, controller)
 
 
 def _status(board: Conversation, request: bytes | None = None) -> Status:
@@ -47,7 +47,7 @@ def _kind(about: str) -> type[BoardSetup]:
     return HalSetup if re.search(r"^\[FIRMWARE:grblHAL", about, re.MULTILINE) else GrblSetup
 
 
-def _survey(board: Conversation, rig: RigSpec, controller: Controller) -> Survey:
+def _survey(board: Conversation, spec: RigSpec, controller: Controller) -> Survey:
     began_s = board.link.clock.now()
     with board.forgiving():
         board.drain()
@@ -56,7 +56,7 @@ def _survey(board: Conversation, rig: RigSpec, controller: Controller) -> Survey
     listing, status = board.query("$$"), _status(board)
     about = "\n".join(board.query("$I"))
     setup = _kind(about)(board.query, about, listing, status)
-    setup.judge(rig, list(rig.axes_of(controller.name)))
+    setup.judge(spec, list(spec.axes_of(controller.name)))
     board.status_request, board.feed_hold = setup.status_request, setup.feed_hold
     if isinstance(setup, HalSetup):
         board.link.pause(began_s + _HAL_GREETS_WITHIN_S - board.link.clock.now())
@@ -64,7 +64,7 @@ def _survey(board: Conversation, rig: RigSpec, controller: Controller) -> Survey
         if status.state == "Alarm" and status.substate in _HAL_ALARMS_THAT_BAR_HOMING:
             setup.inspection.notes.append(f"an axis {alarm_words(setup.firmware, status.substate or 0)}")
     mark = Mark.from_modes("".join(board.query("$G")))
-    owner = mark.owner(rig, controller.protocol)
+    owner = mark.owner(spec, controller.protocol)
     if owner not in (None, controller.name):
         return Survey(setup, frozenset(), owner)
     return Survey(setup, _homed(setup, mark if owner else None, status), None)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from tlma_ctrl.controllers.grbl.replies import Line, Status, parse_line
-from tlma_ctrl.controllers.link import DEAD_AFTER_S, LineReader, Link
+from tlma_ctrl.controllers.transport.link import DEAD_AFTER_S, LineReader, Link
 from tlma_ctrl.errors import HardwareError
 
 SOFT_RESET = b"\x18"

@@ -7,13 +7,13 @@ from functools import partial
 from typing import Any
 
 from tlma_ctrl.controllers.adapter import Adapter, Identity, Inspection, Reading
-from tlma_ctrl.controllers.connection import WAIT_SLICE_S, StageObjects
 from tlma_ctrl.controllers.python.mapping import mapping_problems, method_problems
 from tlma_ctrl.controllers.python.motion import QUIET_S, STAY_AT_TARGET_S, Motion
-from tlma_ctrl.controllers.python.stage import Stage, StageFault, Status
-from tlma_ctrl.errors import InputError
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
+from tlma_ctrl.controllers.python.stage import Stage, Status
+from tlma_ctrl.controllers.transport.connection import WAIT_SLICE_S, StageObjects
+from tlma_ctrl.errors import AxisFault, InputError
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 # An object may open its device when it is first called.
 _TIME_TO_OPEN_S = 3.0
@@ -37,17 +37,17 @@ def _serial_number(stage: Any) -> str | None:
 class PythonAdapter(Adapter):
     link: StageObjects
 
-    def __init__(self, link: StageObjects, controller: Controller, rig: RigSpec | None) -> None:
-        super().__init__(link, controller, rig)
+    def __init__(self, link: StageObjects, controller: Controller, spec: RigSpec | None) -> None:
+        super().__init__(link, controller, spec)
         given = link.stages if isinstance(link.stages, Mapping) else {}
-        names = [name for name in (self.axes if rig else given) if name in given]
+        names = [name for name in (self.axes if spec else given) if name in given]
         self._stages = {name: Stage(name, given[name], link.stops) for name in names}
         self._lapses: list[str] = []
         self._serials: dict[str, str] = {}
         self._latest: dict[str, Status] = {}
         self._answered_s: dict[str, float] = {}
         self._motions: dict[str, Motion] = {}
-        self._failures: dict[str, list[StageFault]] = {}  # in a row, while a stop is being confirmed
+        self._failures: dict[str, list[AxisFault]] = {}  # in a row, while a stop is being confirmed
 
     def connect(self) -> Inspection:
         found = Inspection("Python stages", list(mapping_problems(self.link.stages, self.controller, self.rig)))
@@ -112,13 +112,13 @@ class PythonAdapter(Adapter):
             if motion.homing:
                 _homing_unfinished.pop(id(self._stages[name].target), None)
         elif motion.homing and not status.homed:
-            raise StageFault(name, "did not find its home switch: its status() says neither moving nor homed")
+            raise AxisFault(name, "did not find its home switch: its status() says neither moving nor homed")
         elif motion.homing:
-            raise StageFault(
+            raise AxisFault(
                 name, f"ended its homing at {status.position_mm:.4f} mm, where status() must give 0. {advice}"
             )
         elif status.homed:
-            raise StageFault(
+            raise AxisFault(
                 name,
                 f"stopped {status.position_mm:.4f} mm from its home, and its target was {motion.target_mm:.4f} mm. "
                 + advice,
@@ -207,7 +207,7 @@ class PythonAdapter(Adapter):
             try:
                 moving = self._status(name).moving
                 stage.require_stop_taken()
-            except StageFault as fault:
+            except AxisFault as fault:
                 failures.append(fault)
                 moving = len(failures) < _TRIES_TO_CONFIRM_A_STOP
             else:

@@ -6,14 +6,14 @@ from typing import Any
 
 from tlma_ctrl.errors import listed, suggest
 from tlma_ctrl.geometry import axis_name
-from tlma_ctrl.hardware.spec import Controller, RigSpec
+from tlma_ctrl.spec.rig import Controller, RigSpec
 
 _METHODS = {"start_move": ("position_mm",), "start_homing": (), "stop": (), "status": ()}
 
 
-def mapping_problems(stages: object, controller: Controller, rig: RigSpec) -> Iterator[str]:
+def mapping_problems(stages: object, controller: Controller, spec: RigSpec) -> Iterator[str]:
     """One mapping serves all Python controllers. The first of them reports what belongs to none."""
-    own = [axis.name for axis in rig.axes_of(controller.name)]
+    own = [axis.name for axis in spec.axes_of(controller.name)]
     if stages is None:
         yield (
             f"no stage objects were given for {listed(own)}. "
@@ -29,20 +29,20 @@ def mapping_problems(stages: object, controller: Controller, rig: RigSpec) -> It
     for name, stage in stages.items():
         if (first := first_names.setdefault(id(stage), name)) != name and name in own:
             yield f"`stages` gives one object for both {first} and {name}; each axis needs its own"
-    if controller == next(each for each in rig.controllers if each.protocol == controller.protocol):
-        yield from _strays(stages, controller.protocol, rig)
+    if controller == next(each for each in spec.controllers if each.protocol == controller.protocol):
+        yield from _strays(stages, controller.protocol, spec)
 
 
-def _strays(stages: Mapping[Any, object], protocol: str, rig: RigSpec) -> Iterator[str]:
-    wanted = [axis.name for axis in rig.axes if rig.controller_named[axis.controller].protocol == protocol]
+def _strays(stages: Mapping[Any, object], protocol: str, spec: RigSpec) -> Iterator[str]:
+    wanted = [axis.name for axis in spec.axes if spec.controller_named[axis.controller].protocol == protocol]
     # A row with no room has no motors, and the config may list its axes all the same.
-    sliders = {axis_name(r, slot) for r, row in enumerate(rig.bare_rows) for slot in range(len(row.low_mm))}
+    sliders = {axis_name(r, slot) for r, row in enumerate(spec.bare_rows) for slot in range(len(row.low_mm))}
     for name in stages:
         if name not in sliders:
             yield f"`stages` has {name!r}, which is no axis of this array{suggest(str(name), wanted)}"
-        elif name in rig.by_name and name not in wanted:
+        elif name in spec.by_name and name not in wanted:
             yield (
-                f"`stages` has {name}, which the config gives to controller {rig.by_name[name].controller!r}; "
+                f"`stages` has {name}, which the config gives to controller {spec.by_name[name].controller!r}; "
                 "remove it from one of the two"
             )
 

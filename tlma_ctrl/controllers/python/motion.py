@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from tlma_ctrl.controllers.python.stage import Status
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.spec.rig import Axis
 
 # A stage that has shown no sign of motion for this long is not going to move. It is less than a deadline's slack.
 QUIET_S = 0.8

@@ -8,21 +8,15 @@ from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
-from tlma_ctrl.controllers.connection import WAIT_SLICE_S
-from tlma_ctrl.controllers.stage_calls import Call, stage_calls
-from tlma_ctrl.controllers.stop_requests import StopRequests
-from tlma_ctrl.errors import HardwareError
+from tlma_ctrl.controllers.transport.connection import WAIT_SLICE_S
+from tlma_ctrl.controllers.transport.stage_calls import Call, stage_calls
+from tlma_ctrl.controllers.transport.stop_requests import StopRequests
+from tlma_ctrl.errors import AxisFault
 
 _FURTHEST_MM = 1e9
 _LONGEST_MESSAGE = 300
 
 T = TypeVar("T")
-
-
-class StageFault(HardwareError):
-    def __init__(self, axis: str, cause: str) -> None:
-        super().__init__(f"{axis} {cause}")
-        self.axis = axis
 
 
 class Status(NamedTuple):
@@ -100,14 +94,14 @@ class Stage:
             if (inside := self._calls.inside(self.target)) is not blocking:
                 blocking, waited_s = inside, 0.0
             if blocking and blocking.hung and (blocking is not call or waited_s > call.hung_after_s):
-                raise StageFault(
+                raise AxisFault(
                     self.name, f"hangs: its {blocking.label} has not returned after {blocking.running_s:.0f} s"
                 )
         self._raise_failure(call)
 
     def _raise_failure(self, call: Call) -> None:
         if call.error is not None:
-            raise StageFault(self.name, f"failed: its {call.label} {_in_words(call.error)}") from call.error
+            raise AxisFault(self.name, f"failed: its {call.label} {_in_words(call.error)}") from call.error
 
     def status(self, extra_time_s: float = 0.0) -> Status:
         return self.ask("status()", _read_status, extra_time_s)

@@ -17,11 +17,11 @@ from firmware_protocol.messages import (
     Result,
 )
 from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
-from tlma_ctrl.controllers.link import Link
 from tlma_ctrl.controllers.tlma.wire import Wire
+from tlma_ctrl.controllers.transport.link import Link
 from tlma_ctrl.errors import HardwareError, InputError
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 WATCHDOG_MS = 500
 SWITCH_ZONE_MM = 2.0
@@ -45,8 +45,8 @@ class TlmaAdapter(SerialAdapter):
     has_watchdog = True
     counts_while_homing = True
 
-    def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
-        super().__init__(link, controller, rig)
+    def __init__(self, link: Link, controller: Controller, spec: RigSpec | None) -> None:
+        super().__init__(link, controller, spec)
         self._wire = Wire(link)
         self._hello: Hello | None = None
         self._boot_id: int | None = None

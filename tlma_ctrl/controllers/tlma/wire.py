@@ -4,7 +4,7 @@ import contextlib
 
 from firmware_protocol.frames import FrameDecoder, encode_frame
 from firmware_protocol.messages import SEQ_MODULUS, Command, Reply, Request
-from tlma_ctrl.controllers.link import BOOT_TIMEOUT_S, DEAD_AFTER_S, Link, LinkDown
+from tlma_ctrl.controllers.transport.link import BOOT_TIMEOUT_S, DEAD_AFTER_S, Link, LinkDown
 
 # After a restart, every byte keeps an Arduino Mega in its bootloader for another 9.1 s, so resending alone never
 # gets through. This is STK500v2's CMD_LEAVE_PROGMODE_ISP, which starts the firmware. To the firmware it is no frame.

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
-from tlma_ctrl.controllers.link import Link
+from tlma_ctrl.controllers.transport.link import Link
 from tlma_ctrl.controllers.zaber import flags
 from tlma_ctrl.controllers.zaber.brake import Brake
 from tlma_ctrl.controllers.zaber.settings import Stage, accel_units, address, device_setting, inspect_axis, speed_units
 from tlma_ctrl.controllers.zaber.wire import Chain, Reply, Request
 from tlma_ctrl.errors import HardwareError, InputError
-from tlma_ctrl.hardware.homes import HomingCycle
-from tlma_ctrl.hardware.spec import Axis, Controller, RigSpec
+from tlma_ctrl.spec.homes import HomingCycle
+from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 _TRIES = 8
 _SILENT_ROLL_CALLS = 4
@@ -20,11 +20,11 @@ _REFUSALS_THAT_STAND = (_PARKED, "DRIVERDISABLED")  # any other may come of a da
 
 
 class ZaberAdapter(SerialAdapter):
-    trustworthy = False  # its 8-bit checksum is optional, and misses two flips that cancel
+    has_strong_checksum = False  # its 8-bit checksum is optional, and misses two flips that cancel
     counts_while_homing = True
 
-    def __init__(self, link: Link, controller: Controller, rig: RigSpec | None) -> None:
-        super().__init__(link, controller, rig)
+    def __init__(self, link: Link, controller: Controller, spec: RigSpec | None) -> None:
+        super().__init__(link, controller, spec)
         self._chain = Chain(link)
         braking_s = max((axis.speed_mm_s / axis.acceleration_mm_s2 for axis in self.axes.values()), default=0.0)
         self._brake = Brake(link, self._chain, braking_s)

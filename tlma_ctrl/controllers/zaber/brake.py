@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from tlma_ctrl.controllers.link import Link
+from tlma_ctrl.controllers.transport.link import Link
 from tlma_ctrl.controllers.zaber import flags
 from tlma_ctrl.controllers.zaber.wire import Chain, Reply
 

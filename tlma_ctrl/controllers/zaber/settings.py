@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tlma_ctrl.controllers.adapter import Inspection
 from tlma_ctrl.controllers.zaber.wire import Chain, Request
-from tlma_ctrl.hardware.spec import Axis
+from tlma_ctrl.spec.rig import Axis
 
 SPEED_UNITS_PER_STEP_S = 1.6384
 ACCEL_UNITS_PER_STEP_S2 = 1.6384 / 10_000

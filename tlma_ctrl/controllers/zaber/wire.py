@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from tlma_ctrl.controllers.link import DEAD_AFTER_S, LineReader, Link
+from tlma_ctrl.controllers.transport.link import DEAD_AFTER_S, LineReader, Link
 
 _REPLY = re.compile(r"@(\d\d) (\d) (\d\d) (OK|RJ) (BUSY|IDLE) ([A-Z]{2}|--) ([ -9;-~]+?)(?::([0-9A-F]{2}))?", re.ASCII)
 _IDS = 100

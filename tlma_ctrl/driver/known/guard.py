@@ -10,25 +10,27 @@ from tlma_ctrl.controllers.adapter import Adapter
 from tlma_ctrl.driver.known.boards import Board, same_board
 from tlma_ctrl.driver.known.cabling import cabling_changes, rightful_owners
 from tlma_ctrl.driver.known.messages import another_rig_message, change_message, damage_message, swap_message
-from tlma_ctrl.driver.known.store import Folder, KnownRig
+from tlma_ctrl.driver.known.store import KnownRig, KnownRigStore
 from tlma_ctrl.driver.plugs import Plug
 from tlma_ctrl.driver.wiring import Wiring
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, with_loosest_limits
-from tlma_ctrl.hardware.spec import Controller, RigSpec
+from tlma_ctrl.spec.rig import Controller, RigSpec
 
 
 @dataclass(frozen=True)
-class Memory:
-    store: Folder
+class KnownRigOptions:
+    store: KnownRigStore
     config: Path | None = None  # the last resort for finding boards that have no name
     new_rig: bool = False  # the user confirms that the config is right, whatever is remembered
 
 
 class Guard:
-    def __init__(self, spec: RigSpec, wiring: Wiring, memory: Memory | None, warn: Callable[[str], None]) -> None:
-        self._spec, self._wiring, self._memory, self._warn = spec, wiring, memory, warn
-        self._config = str(memory.config.resolve()) if memory and memory.config else None
+    def __init__(
+        self, spec: RigSpec, wiring: Wiring, known: KnownRigOptions | None, warn: Callable[[str], None]
+    ) -> None:
+        self._spec, self._wiring, self._known, self._warn = spec, wiring, known, warn
+        self._config = str(known.config.resolve()) if known and known.config else None
         self._adapters: Mapping[str, Adapter] = {}
         self._plugs: dict[str, Plug] = {}
         self._agreeing: KnownRig | None = None
@@ -50,7 +52,7 @@ class Guard:
     def judge(self, adapters: Mapping[str, Adapter]) -> str | None:
         """What forbids motion, with the ways out. `adapters` are the connected ones, and may be only some."""
         self._adapters = adapters
-        if self._memory and self._memory.new_rig:
+        if self._known and self._known.new_rig:
             self._to_home = set(self._spec.by_name)
             return None
         return self._contradiction()
@@ -94,7 +96,7 @@ class Guard:
 
     def judge_plugs(self) -> str | None:
         """Before a port is opened: whether it is known to lead to another family, which our bytes could upset."""
-        if not self._memory or self._memory.new_rig:
+        if not self._known or self._known.new_rig:
             return None
         boards = {each.name: self._unasked(each) for each in self._spec.controllers}
         try:
@@ -114,7 +116,7 @@ class Guard:
 
     def remember(self) -> None:
         """Call it only while the whole rig is homed. Failing to write must not keep anybody from the rig."""
-        if self._remembered or not self._memory:
+        if self._remembered or not self._known:
             return
         boards, self._remembered = self._boards(), True
         rig = self._spec if self._agreeing is None else with_loosest_limits(self._agreeing.rig, self._spec)
@@ -124,7 +126,7 @@ class Guard:
             for key in (*board.own_keys(), *board.borrowed_keys(self._config), *self._config_keys())
         }
         try:
-            self._memory.store.write(
+            self._known.store.write(
                 keys, KnownRig.model_construct(time_s=time.time(), config=self._config, boards=boards, rig=rig)
             )
         except InputError as error:
@@ -159,7 +161,7 @@ class Guard:
         return boards
 
     def _read(self, key: str, board: Board) -> KnownRig | None:
-        return self._memory.store.read(key, board.plug.pseudo) if self._memory else None
+        return self._known.store.read(key, board.plug.pseudo) if self._known else None
 
     def _records(self, boards: Mapping[str, Board]) -> list[KnownRig]:
         """The rigs that these boards were last homed in, newest first."""

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from pydantic import model_validator
 
-from tlma_ctrl.controllers.stored_rig import rig_to_json, sound_rig
 from tlma_ctrl.driver.known.boards import Board
 from tlma_ctrl.files.output import write_whole
 from tlma_ctrl.files.stored import Stored, parse_object, require_version, validate
 from tlma_ctrl.files.text import read_text
-from tlma_ctrl.hardware.spec import RigSpec
+from tlma_ctrl.hardware.stored import rig_to_json, validate_stored_spec
 from tlma_ctrl.limits import MAX_PLAN_BYTES
+from tlma_ctrl.spec.rig import RigSpec
 
 RECORD_VERSION = 1
 _WHAT = "the record of a known rig"
@@ -38,7 +38,7 @@ class KnownRig(Stored):
         return self
 
 
-class Folder:
+class KnownRigStore:
     """Failures raise InputError."""
 
     def __init__(self, path: Path | None = None) -> None:
@@ -56,7 +56,7 @@ class Folder:
         data = parse_object(read_text(path, MAX_PLAN_BYTES), where, _WHAT)
         require_version(data, RECORD_VERSION, where, _WHAT)
         known = validate(KnownRig, data, where)
-        known.rig = sound_rig(known.rig, where)
+        known.rig = validate_stored_spec(known.rig, where)
         return known
 
     def write(self, keys: Iterable[tuple[str, bool]], known: KnownRig) -> None:

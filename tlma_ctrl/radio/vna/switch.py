@@ -1,15 +1,13 @@
 """The lab's RF switch: a Python file that defines `select(antenna, user)`, and `close()` if it needs one."""
 
 import inspect
-import runpy
-import sys
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from tlma_ctrl.errors import InputError, TlmaError
+from tlma_ctrl.files.python_file import PythonFile
 from tlma_ctrl.radio.contract import RadioError, StopCheck
 from tlma_ctrl.radio.waiting import Overdue, Worker
 
@@ -21,12 +19,12 @@ class Switch:
         if not path.is_file():
             raise InputError(f"{path}: no such file; check radio.vna.switch")
         self._path, self._timeout_s = path, timeout_s
-        if (folder := str(path.resolve().parent)) not in sys.path:  # as for a script, so it can import its neighbours
-            sys.path.insert(0, folder)
+        self._file = PythonFile(path, "_tlma_ctrl_switch")
         self._worker = Worker()
         self._names: dict[str, Any] = {}
         try:
-            self._names = self._run(lambda: runpy.run_path(str(path)), "loading it", check, InputError)
+            self._run(self._file.run, "loading it", check, InputError)
+            self._names = dict(vars(self._file.module))
             self._require_select()
         except BaseException:
             self.close()
@@ -46,9 +44,7 @@ class Switch:
                 "check the switch, or raise radio.timeout"
             ) from error
         except (Exception, SystemExit) as error:
-            own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(self._path)]
-            place = f"{self._path}:{own[-1].lineno}" if own else self._path
-            raise failure(f"{place}: {what} failed with {type(error).__name__}: {error}") from error
+            raise failure(self._file.explain(error, f"{what} failed with ")) from error
 
     def select(self, antenna: int | None, user: str | None, check: StopCheck) -> None:
         self._run(lambda: self._names["select"](antenna, user), f"select({antenna!r}, {user!r})", check, RadioError)

@@ -1,0 +1,1 @@
+"""The ways to reach a simulated machine: in this process, or over pseudo-terminals."""

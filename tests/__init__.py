@@ -1,0 +1,1 @@
+"""The test suite, with the fixtures that benchmarks/ also uses."""

@@ -1,0 +1,1 @@
+"""How an adapter reaches its controller: serial ports, or calls to the user's stage objects."""
