@@ -12,7 +12,7 @@ from tlma_ctrl.config.hardware import load_hardware
 from tlma_ctrl.radio.capture import checked_capture
 from tlma_ctrl.radio.contract import RadioError
 from tlma_ctrl.radio.function import FunctionRadio
-from tlma_ctrl.radio.program import ProgramRadio
+from tlma_ctrl.radio.program.process import ProgramRadio
 
 AT_MM = [-20.0, 5.0, 30.0]
 GOOD = np.array([[1j, 2], [3, 4j], [5, 6]])

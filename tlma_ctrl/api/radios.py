@@ -8,10 +8,9 @@ from tlma_ctrl.api.connect import Connection
 from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config, config_folder, radio_section
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S
 from tlma_ctrl.radio.contract import Radio
 from tlma_ctrl.radio.function import FunctionRadio, RadioFunction
-from tlma_ctrl.radio.program import ProgramRadio
+from tlma_ctrl.radio.registry import KINDS, RADIO_KEYS
 from tlma_ctrl.simulation.radio import SimulatedRadio
 
 
@@ -20,7 +19,7 @@ def is_simulated(config: Config, dry_run: bool, real_radio: bool) -> bool:
     section = radio_section(config)
     if real_radio:
         return False
-    return dry_run or bool(section.simulated.trace and not (section.command or section.vna))
+    return dry_run or bool(section.simulated.trace and not section.kind)
 
 
 def load_for_radio(path: str | os.PathLike[str], dry_run: bool, real_radio: bool) -> Config:
@@ -31,9 +30,9 @@ def load_for_radio(path: str | os.PathLike[str], dry_run: bool, real_radio: bool
 
 def require_radio(config: Config, dry_run: bool, real_radio: bool) -> None:
     section = radio_section(config)
-    if not (section.command or section.vna or is_simulated(config, dry_run, real_radio)):
+    if not (section.kind or is_simulated(config, dry_run, real_radio)):
         raise InputError(
-            f"{config.path or 'the config'}: there is no radio; give radio.command or radio.vna, "
+            f"{config.path or 'the config'}: there is no radio; give {RADIO_KEYS}, "
             "or in Python a function as `radio`. --dry-run tries a simulated one"
         )
 
@@ -43,31 +42,28 @@ def _configured(connection: Connection, config: Config, real_radio: bool) -> Rad
     require_radio(config, machine is not None, real_radio)
     if is_simulated(config, machine is not None, real_radio):
         return SimulatedRadio(config, machine)
-    if section.vna:
-        from tlma_ctrl.radio.vna.analyser import AnalyserRadio
-
-        return AnalyserRadio(
-            section.vna.settings(geometry, config_folder(config)), connection.stops.check, section.timeout
-        )
-    assert section.command
-    frequency_hz = float(f"{SPEED_OF_LIGHT_MM_S / geometry.wavelength_mm:.14g}")  # as it was typed
-    return ProgramRadio(section.command, config_folder(config), frequency_hz, section.timeout)
+    settings = section.settings(geometry, config_folder(config))
+    return KINDS[section.kind or ""].open(settings, section.timeout, connection.stops.check)
 
 
 @contextlib.contextmanager
-def open_radio(
+def radio_of_run(
     connection: Connection, config: Config, radio: RadioFunction | Radio | None, real_radio: bool
 ) -> Iterator[Radio]:
-    """A radio that is open already is left open."""
+    """Open the radio for one run. A radio that is open already is left open."""
     if isinstance(radio, Radio):
+        if radio.closed:
+            raise InputError("this radio has been closed; get another from open_radio")
         yield radio
         return
     if radio is not None and not callable(radio):
         raise InputError("radio must be a function, radio(antennas_mm) -> complex gains shaped [antennas, users]")
-    opened = (
+    with (
         _configured(connection, config, real_radio)
         if radio is None
         else FunctionRadio(radio, radio_section(config).timeout)
-    )
-    with contextlib.closing(opened):
+    ) as opened:
         yield opened
+
+
+open_radio = radio_of_run

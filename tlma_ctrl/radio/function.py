@@ -32,4 +32,5 @@ class FunctionRadio(Radio):
             ) from None
 
     def close(self) -> None:
+        super().close()
         self._worker.close()

@@ -1,6 +1,7 @@
 """The `radio` section."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -10,7 +11,10 @@ from tlma_ctrl.config.schema.fields import Section
 from tlma_ctrl.config.schema.simulated_radio import Simulated
 from tlma_ctrl.config.schema.vna import VnaSection
 from tlma_ctrl.files.text import quoted
+from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.limits import MAX_USERS
+from tlma_ctrl.radio.contract import RadioSettings
+from tlma_ctrl.radio.registry import KINDS
 
 _DAY_S = 86_400
 Seconds = Annotated[float, BeforeValidator(scaled({"s": 1, "ms": 0.001, "min": 60}, "0.05 s")), Field(ge=0, le=_DAY_S)]
@@ -47,10 +51,19 @@ class RadioSection(Section):
 
     @model_validator(mode="after")
     def _one_radio(self) -> "RadioSection":
-        if self.command and self.vna:
-            raise ValueError("give either command or vna, not both")
-        if self.users and self.vna:
-            raise ValueError("with an analyser, vna.users names the users; remove users")
-        if self.vna:
-            _names(list(self.vna.users))
+        if len(given := [key for key in KINDS if getattr(self, key)]) > 1:
+            raise ValueError(f"give either {given[0]} or {given[1]}, not both")
+        if self.kind and (own_users := getattr(getattr(self, self.kind), "users", None)):
+            if self.users:
+                raise ValueError(f"{self.kind}.users names the users already; remove users")
+            _names(list(own_users))
         return self
+
+    @property
+    def kind(self) -> str | None:
+        """The key of the real radio that the section describes, if it describes one."""
+        return next((key for key in KINDS if getattr(self, key)), None)
+
+    def settings(self, geometry: Geometry, folder: Path) -> RadioSettings | None:
+        """Describe the real radio, and open nothing. Raises InputError if its keys do not fit the array."""
+        return KINDS[self.kind].settings(getattr(self, self.kind), geometry, folder) if self.kind else None

@@ -8,11 +8,10 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from tlma_ctrl.config.quantities import whole_number
 from tlma_ctrl.config.schema.fields import Lowered, Section, Text, Whole
-from tlma_ctrl.errors import InputError, suggest
 from tlma_ctrl.files.text import quoted
-from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry, axis_name
+from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.limits import MAX_USERS
-from tlma_ctrl.radio.vna.settings import AnalyserSettings, DialectName, turns
+from tlma_ctrl.radio.vna.settings import AnalyserSettings, DialectName, analyser_settings
 
 _MOST_PORTS = 99
 # One instrument, named in full. A serial port is refused, as it may well be a motor controller's.
@@ -56,29 +55,5 @@ class VnaSection(Section):
             raise ValueError(f"port {shared[0]} is given to an antenna and to a user; a channel lies between two ports")
         return self
 
-    def _antenna_ports(self, geometry: Geometry) -> dict[int, int]:
-        slots = range(geometry.elements_per_subarray)
-        names = [axis_name(row, slot) for row in range(1, geometry.subarrays + 1) for slot in slots]
-        ports = self.antennas if isinstance(self.antennas, dict) else dict.fromkeys(names, self.antennas)
-        if unknown := [name for name in ports if name not in names]:
-            raise InputError(f"the array has no antenna {quoted(unknown[0])}{suggest(unknown[0], names)}")
-        return {number: ports[name] for number, name in enumerate(names, 1) if name in ports}
-
     def settings(self, geometry: Geometry, folder: Path) -> AnalyserSettings:
-        """Opens nothing. Raises InputError, with no place in it, if the keys do not fit the array."""
-        antenna_ports = self._antenna_ports(geometry)
-        for side, count in (("antennas", len(turns(antenna_ports))), ("users", len(turns(self.users)))):
-            if count > 1 and not self.switch:
-                raise InputError(
-                    f"several {side} share a port; name the file that sets your RF switch in `switch`, "
-                    "or give each a port of its own"
-                )
-        return AnalyserSettings(
-            address=self.address,
-            frequency_hz=SPEED_OF_LIGHT_MM_S / geometry.wavelength_mm,
-            antenna_ports=antenna_ports,
-            user_ports=self.users,
-            channel=self.channel,
-            dialect=self.dialect,
-            switch=folder / self.switch if self.switch else None,
-        )
+        return analyser_settings(self, geometry, folder)

@@ -195,6 +195,7 @@ class AnalyserRadio(Radio):
             self._drop_connection()
 
     def close(self) -> None:
+        super().close()
         self._restore()
         self._undo.clear()
         self._drop_connection()

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.radio.contract import Radio, RadioError, StopCheck
-from tlma_ctrl.radio.lines import most_reply_bytes, read_reply, request_line
+from tlma_ctrl.radio.program.lines import most_reply_bytes, read_reply, request_line
 from tlma_ctrl.radio.waiting import Overdue, Worker
 
 _STDERR_BYTES_KEPT, _STDERR_LINES_SHOWN = 2000, 5
@@ -110,8 +110,9 @@ class ProgramRadio(Radio):
 
     def close(self) -> None:
         """The end of its input asks it to leave. If it is stuck or stays, it is made to."""
-        if self._input.closed:
+        if self.closed:
             return
+        super().close()
         self._input.close()
         self._worker.close()
         if self._awaiting_reply or not self._has_ended(_GRACE_S):

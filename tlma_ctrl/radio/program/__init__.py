@@ -1,0 +1,1 @@
+"""A program of the lab's own, in any language, as the radio."""
