@@ -3,8 +3,11 @@
 import contextlib
 import os
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 
 from tlma_ctrl.api.connect import Connection
+from tlma_ctrl.api.plans import validate_config
 from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config, config_folder, radio_section
 from tlma_ctrl.errors import InputError
@@ -26,6 +29,19 @@ def load_for_radio(path: str | os.PathLike[str], dry_run: bool, real_radio: bool
     """Only the simulated radio needs the channel's source, which may be a survey that is yet to be made."""
     config = load_config(path, with_source=False)
     return load_config(path) if is_simulated(config, dry_run, real_radio) else config
+
+
+def config_of(connection: Connection, given: Config | str | os.PathLike[str] | None, real_radio: bool) -> Config:
+    """Return the config that a measurement on this rig goes by: the one given, or else the rig's own."""
+    config = connection.config if given is None else given
+    if isinstance(config, str | os.PathLike) and Path(config).suffix.lower() != ".json":
+        config = load_for_radio(config, connection.machine is not None, real_radio)
+    if not isinstance(config, Config):
+        raise InputError("the rig was opened from a plan, which has no SNR and no radio; pass `config` too")
+    validate_config(config)
+    if config.rig.geometry != connection.spec.geometry:
+        raise InputError("the config describes another array than the open rig's; close the rig and open it again")
+    return replace(config, rig=connection.spec)
 
 
 def require_radio(config: Config, dry_run: bool, real_radio: bool) -> None:
