@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from tlma_ctrl.config.load import load_config
     from tlma_ctrl.config.model import Config
     from tlma_ctrl.driver.rig import Rig
-    from tlma_ctrl.errors import HardwareError, InputError, TlmaError
+    from tlma_ctrl.errors import HardwareError, InputError, Interrupted, TlmaError
     from tlma_ctrl.geometry import Layout
     from tlma_ctrl.planner.plan import Plan
     from tlma_ctrl.radio.contract import RadioError
@@ -27,6 +27,7 @@ __all__ = [
     "Config",
     "HardwareError",
     "InputError",
+    "Interrupted",
     "Layout",
     "PathChannel",
     "Plan",
@@ -55,6 +56,7 @@ _MODULES = {
     "Config": "config.model",
     "HardwareError": "errors",
     "InputError": "errors",
+    "Interrupted": "errors",
     "Layout": "geometry",
     "PathChannel": "channel.paths",
     "Plan": "planner.plan",

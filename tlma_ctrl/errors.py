@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 
 class TlmaError(Exception):
@@ -29,7 +30,10 @@ class Interrupted(KeyboardInterrupt):
     """A signal or `tlma-ctrl stop` ended the run. Exit code 130.
 
     It is a KeyboardInterrupt so that a retry loop around `except Exception` cannot undo a stop.
+    If it ended `make_plan`, then `plan` is the best plan that had been found.
     """
+
+    plan: Any = None
 
 
 def suggest(word: str, choices: Sequence[str]) -> str:

@@ -12,7 +12,7 @@ from .truth import GroundTruth
 
 
 class MotorBank:
-    """`hurry` multiplies the motors' speed. Timers, and so the links, keep true time."""
+    """`speedup` multiplies the motors' speed. Timers, and so the links, keep true time."""
 
     def __init__(self, spec: MachineSpec, truth: GroundTruth, speedup: float = 1.0) -> None:
         self.truth, self.speedup = truth, speedup

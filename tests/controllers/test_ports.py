@@ -87,6 +87,15 @@ def test_stop_goes_through_a_holder_that_keeps_a_port_which_cannot_be_shared(mon
         assert bed.machine.bank.at_rest and isinstance(moving.exception(30), KeyboardInterrupt)
 
 
+def test_one_read_takes_all_that_waits_on_a_socket():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = SerialPort(f"socket://127.0.0.1:{listener.getsockname()[1]}", 115200)
+        with listener.accept()[0] as client, contextlib.closing(port):
+            client.sendall(b"<Idle>\r\n<Home>\r\n")
+            wait_for(lambda: port._serial.in_waiting)
+            assert port.read(0) == b"<Idle>\r\n<Home>\r\n"
+
+
 def test_a_server_that_is_not_there():
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # bound, so that nobody else listens there

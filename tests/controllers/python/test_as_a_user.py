@@ -158,9 +158,9 @@ assert len({stages["s1"].status() for _ in range(5)}) == 5, "it jitters"
 """,
     "import tlma_ctrl\nplan = tlma_ctrl.make_plan(tlma_ctrl.load_config('lab.yaml'))",
     "rig = tlma_ctrl.open_rig('lab.yaml', stages=stages, log='run.jsonl')\nrig.home()",
-    "lab.machine.bank.hurry = 0.02\nrig.execute(plan)",
+    "lab.machine.bank.speedup = 0.02\nrig.execute(plan)",
     "assert lab.furthest_from_mm(rig.layout()) < 0.05 < 1 < lab.furthest_from_mm(plan.target)",
-    "lab.machine.bank.hurry = 1\nrig.execute(plan, concurrent=True)\nrig.close()",
+    "lab.machine.bank.speedup = 1\nrig.execute(plan, concurrent=True)\nrig.close()",
     "assert lab.furthest_from_mm(plan.target) <= 0.02 and not lab.bus.overlaps",
 ]
 
@@ -176,7 +176,7 @@ def test_a_plan_runs_from_a_notebook_on_the_users_own_class():
     try:
         for cell in NOTEBOOK:
             request = kernel.execute(cell, stop_on_error=False)
-            if "hurry = 0.02" in cell:
+            if "speedup = 0.02" in cell:
                 wait_for(lambda: '"sample"' in Path("run.jsonl").read_text())
                 manager.interrupt_kernel()
                 assert outcome(request)[0] == "Interrupted"

@@ -14,6 +14,7 @@ from tlma_ctrl.errors import InputError
 USB_PREFIX = "usb:"
 _WRITE_TIMEOUT_S = 0.5
 _READ_TIMEOUT_S = 0.005
+_MOST_BYTES_A_READ = 4096
 # USB-to-serial bridges, whose DTR may be wired to the board's reset: FTDI, Prolific, Silicon Labs and WCH, then the
 # Uno and Mega under both of Arduino's vendor ids.
 _BRIDGE_USB_ID = re.compile(r"(0403|067b|10c4|1a86):.*|(2341|2a03):(0001|0010|003f|0042|0043|0044|0242|0243)")
@@ -119,10 +120,11 @@ class SerialPort:
 
     def read(self, timeout_s: float) -> bytes:
         with _as_os_error():
-            if timeout_s <= 0:
-                return self._serial.read(self._serial.in_waiting)
-            first = self._serial.read(1)
-            return first + self._serial.read(self._serial.in_waiting) if first else b""
+            data = self._serial.read(1) if timeout_s > 0 else b""
+            # On socket://, pyserial never counts more than one byte as waiting.
+            while len(data) < _MOST_BYTES_A_READ and (more := self._serial.read(self._serial.in_waiting)):
+                data += more
+            return data
 
     def close(self) -> None:
         with contextlib.suppress(*_PORT_ERRORS):
