@@ -16,6 +16,7 @@ from .stage import Stage
 
 _FLAGS_BY_PRIORITY = ("FD", "FS", "FE", "WL", "WM", "WR", "WH", "NI")
 _LONGEST_REQUEST = 80
+_RESET_AFTER_S = 0.2
 _REQUEST = re.compile(r"(?:(\d+)(?: +(\d+)(?: +(\d+|--))?)?(?= |$))? *(.*)", re.ASCII)
 
 
@@ -140,6 +141,9 @@ class ZaberChain(Board):
                 for axis in axes if clear else []:
                     axis.clear_warnings()
                 return " ".join([f"{len(flags):02}", *flags])
+            case ["system", "reset"] if not number:
+                for axis in axes:
+                    self.bank.after(_RESET_AFTER_S, axis.power_cycle)
             case ["stop"]:
                 for axis in axes:
                     axis.stop()

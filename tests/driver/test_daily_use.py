@@ -211,3 +211,35 @@ def test_an_unfinished_setup_is_pointed_out(folder):
     assert "not finished" not in cli("home", "--port", "nowhere", code=2).stderr
     (folder / "lab.yaml.setup-progress").touch()
     assert "set-up of lab.yaml is not finished" in cli("home", "--port", "nowhere", code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("protocol", "build"),
+    [("tlma", ""), ("zaber", ""), ("grbl", "single-axis"), ("grbl", "grblhal"), ("grbl", "fluidnc")],
+)
+def test_a_board_can_be_made_to_forget_its_homing(protocol, build):
+    bed = Bed(protocol, build=build or "single-axis")
+    with Session(bed.spec, virtual_wiring(bed.machine)).adapters() as adapters:
+        for adapter in adapters.values():
+            adapter.connect()
+            adapter.forget_homing(list(adapter.axes.values()))
+    bed.assert_at(bed.start)
+    with bed.open() as rig:
+        assert bed.session.positions.unknown == list(bed.spec.by_name)
+        rig.home()
+        rig.move_to(bed.target)
+    bed.assert_at(bed.target)
+
+
+@pytest.mark.parametrize("build", ["single-axis", "grblhal", "fluidnc"])
+def test_a_grbl_board_keeps_the_name_that_it_is_given(build):
+    bed = Bed("grbl", build=build)
+    for named in (False, True):
+        with Session(bed.spec, virtual_wiring(bed.machine)).adapters() as adapters:
+            adapter = adapters["grbl1"]
+            adapter.connect()
+            assert (adapter.wants_name, adapter.identify().label) == ((False, "LEFT-1") if named else (True, None))
+            with pytest.raises(InputError, match="without spaces"):
+                adapter.store_name("x\n$H")
+            adapter.store_name("left-1")
+        bed.board.power_cycle()

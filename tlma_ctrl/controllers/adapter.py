@@ -72,6 +72,15 @@ class Adapter(ABC):
         """As of `connect`, also if that found problems, or of a later `prepare`. Sends nothing."""
         return Identity()
 
+    @property
+    def wants_name(self) -> bool:
+        """Whether only a name, which it does not have yet, could tell this board from others of its kind."""
+        return False
+
+    def store_name(self, name: str) -> None:
+        """Store a name on the board, where it outlasts a loss of power. Raises InputError for a name it cannot keep."""
+        raise InputError(f"{self.link.title} cannot store a name")
+
     def socket(self, axis: Axis) -> tuple[str, str]:
         """The unit that drives `axis`, as a key of `Identity.serials`, and the channel on that unit."""
         return "", axis.channel
@@ -93,6 +102,10 @@ class Adapter(ABC):
 
     @abstractmethod
     def start_homing(self, cycle: HomingCycle) -> None: ...
+
+    @abstractmethod
+    def forget_homing(self, axes: Sequence[Axis]) -> None:
+        """Make `axes` count as not homed, for later programs too. Call it at rest. It may un-home others."""
 
     def jog_refusal(self, axis: Axis) -> str | None:
         """Why this controller cannot move `axis` before it is homed, with the way out; None if it can."""

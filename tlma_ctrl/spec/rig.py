@@ -10,6 +10,9 @@ from typing import Any, Literal
 from tlma_ctrl.errors import InputError, suggest
 from tlma_ctrl.geometry import TOLERANCE_MM, Geometry, Layout, Row, axis_name
 
+_LEAST_SWITCH_ZONE_MM = 2.0  # covers a usual switch whose `release` is not stated
+_RELEASE_MARGIN = 1.25
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -63,6 +66,11 @@ class Axis:
         """
         backs_off = not self.pull_off_mm and (self.backlash_mm or self.release_mm)
         return self._whole_steps(self.release_mm) + 1 if backs_off else 0
+
+    @property
+    def switch_zone_steps(self) -> int:
+        """The furthest motor step from home at which a sound switch may still be closed."""
+        return self._whole_steps(max(_LEAST_SWITCH_ZONE_MM, _RELEASE_MARGIN * self.release_mm) + self.backlash_mm)
 
     def _whole_steps(self, length_mm: float) -> int:
         return math.ceil((length_mm - TOLERANCE_MM) * self.steps_per_mm)

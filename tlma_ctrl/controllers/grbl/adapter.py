@@ -1,5 +1,6 @@
 """GRBL 1.1, grblHAL and FluidNC."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -15,7 +16,7 @@ from tlma_ctrl.controllers.grbl.settings import BoardSetup
 from tlma_ctrl.controllers.grbl.survey import survey_board
 from tlma_ctrl.controllers.grbl.wire import RESTARTED, Conversation
 from tlma_ctrl.controllers.transport.link import Link
-from tlma_ctrl.errors import HardwareError, TlmaError
+from tlma_ctrl.errors import HardwareError, InputError, TlmaError
 from tlma_ctrl.spec.homes import HomingCycle
 from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
@@ -59,6 +60,19 @@ class GrblAdapter(SerialAdapter):
             return Identity()
         return Identity(label=self._setup.label, fingerprint=self._setup.fingerprint, homed_as=self._homed_as)
 
+    @property
+    def wants_name(self) -> bool:
+        return self._doing.setup is not None and self._setup.label is None
+
+    def store_name(self, name: str) -> None:
+        name = name.upper()  # as GRBL stores it
+        if not re.fullmatch(r"[A-Z0-9_-]{1,32}", name):
+            raise InputError("a board's name is up to 32 letters, digits, hyphens and underscores, without spaces")
+        order(self._board, self._setup, self._setup.name_command + name)
+        if not any(line.endswith(f":{name}]") for line in self._board.query("$I")):
+            raise HardwareError(f"{self.link.title} did not keep the name {name}")
+        self._setup.label = name
+
     def commands_to_reverse(self, axes: Sequence[Axis]) -> list[str]:
         return self._setup.commands_to_reverse(axes)
 
@@ -74,6 +88,14 @@ class GrblAdapter(SerialAdapter):
             if Mark.from_modes("".join(board.query("$G"))) not in (mark, mark._replace(frame=0)):
                 board.complain("the homed mark did not arrive as it was sent")
             self._doing.homed = names
+
+    def forget_homing(self, axes: Sequence[Axis]) -> None:
+        self._doing.homed -= {axis.name for axis in axes}
+        status = self._doing.status()
+        if status and status.state == "Idle":
+            self._set_homed(self._doing.homed)
+        else:
+            self.prepare()  # its reset clears the mark
 
     def _steps(self, status: Status, axis: Axis) -> int:
         if axis.name not in self._setup.axes:

@@ -39,6 +39,7 @@ def _how_to_set(path: str, value: str) -> str:
 class FluidNcSetup(BoardSetup):
     firmware = codes.FLUIDNC
     unlock_line = "$Alarm/Disable"  # `$X` is one bit from `$H`
+    name_command = "$Firmware/Build="
     zeroes_while_homing = False
     shortens_jogs = True
 

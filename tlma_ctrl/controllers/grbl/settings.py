@@ -68,6 +68,7 @@ def round_like_c(value: float) -> int:
 class BoardSetup(ABC):
     firmware: str
     status_request, feed_hold, unlock_line = b"?", b"!", "$X"
+    name_command = "$I="
     homed_request: bytes | None = None  # for a report that says which axes the board itself takes to be homed
     zeroes_while_homing = True  # the machine position, before each stroke
     shortens_jogs = False  # to its soft limits, without a word

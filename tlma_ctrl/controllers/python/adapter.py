@@ -164,6 +164,11 @@ class PythonAdapter(Adapter):
     def start_homing(self, cycle: HomingCycle) -> None:
         self._begin(cycle.axes[0], None)
 
+    def forget_homing(self, axes: Sequence[Axis]) -> None:
+        """Distrust the stages' homed flags while this program runs. A stage has no call that lowers its flag."""
+        targets = [self._stages[axis.name].target for axis in axes if axis.name in self._stages]
+        _homing_unfinished.update({id(target): target for target in targets})
+
     def can_home(self, cycle: HomingCycle, homing: Sequence[HomingCycle]) -> bool:
         return True
 

@@ -24,7 +24,7 @@ from tlma_ctrl.spec.homes import HomingCycle
 from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 WATCHDOG_MS = 500
-SWITCH_ZONE_MM = 2.0
+_MOST_SHORT_STEPS = 2**16 - 1  # in the fields that have 16 bits
 # Short replies survive a noisy line.
 _AXES_PER_STATUS = 4
 _CAUSES: dict[int, str] = {
@@ -177,14 +177,25 @@ class TlmaAdapter(SerialAdapter):
         for spare in set(range(self._board.axes)) - {int(axis.channel) for axis in self.axes.values()}:
             self._ask(Command.GUARD, spare, NO_AXIS, 1, 0)  # an earlier config may have made it a neighbour
         for axis in self.axes.values():
-            channel, (below, lead_um) = int(axis.channel), self._guard_pair(axis)
-            acceleration = min(max(1, round(axis.acceleration_mm_s2 * axis.steps_per_mm)), 2**32 - 1)
-            zone = min(round((SWITCH_ZONE_MM + axis.backlash_mm) * axis.steps_per_mm), 2**16 - 1)
-            motion = self._rate(axis), acceleration, self._rate(axis, homing=True)
-            limits = self.rig.max_motor_steps(axis), zone
-            self._ask(Command.CONFIGURE, channel, *motion, *limits, axis.invert, about=axis)
-            self._ask(Command.GUARD, channel, below, axis.direction * _step_pm(axis), lead_um, about=axis)
+            self._configure(axis, axis.invert)
+            below, lead_um = self._guard_pair(axis)
+            self._ask(Command.GUARD, int(axis.channel), below, axis.direction * _step_pm(axis), lead_um, about=axis)
         self._configured = True
+
+    def _configure(self, axis: Axis, invert: bool) -> None:
+        acceleration = min(max(1, round(axis.acceleration_mm_s2 * axis.steps_per_mm)), 2**32 - 1)
+        motion = self._rate(axis), acceleration, self._rate(axis, homing=True)
+        limits = self.rig.max_motor_steps(axis), min(axis.switch_zone_steps, _MOST_SHORT_STEPS)
+        self._ask(Command.CONFIGURE, int(axis.channel), *motion, *limits, invert, about=axis)
+
+    def forget_homing(self, axes: Sequence[Axis]) -> None:
+        """Flip each direction pin's sense and flip it back, which un-homes an axis in every version of the protocol."""
+        was_configured, self._configured = self._configured, False  # in case this is cut short between the two
+        for axis in axes:
+            if int(axis.channel) < self._board.axes:
+                self._configure(axis, not axis.invert)
+                self._configure(axis, axis.invert)
+        self._configured = was_configured and not self._restarted
 
     def can_start(self, axis: Axis, moving: Sequence[Axis]) -> bool:
         return not moving or sum(map(self._rate, (axis, *moving))) <= self._board.max_total_rate

@@ -15,6 +15,7 @@ from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 _TRIES = 8
 _SILENT_ROLL_CALLS = 4
+_RESTART_S = 1.0  # a device restarts only once the line has been quiet for a moment
 _PARKED = "PARKED"
 _REFUSALS_THAT_STAND = (_PARKED, "DRIVERDISABLED")  # any other may come of a damaged request
 
@@ -182,6 +183,18 @@ class ZaberAdapter(SerialAdapter):
             self._homing.discard(axis.name)
             raise self._refused(axis, "home", refusal)
         self._stages[axis.name] = self._stages[axis.name]._replace(parked=False)
+
+    def forget_homing(self, axes: Sequence[Axis]) -> None:
+        """Restart the devices of those axes that are homed, since a device has no other way to drop its reference."""
+        homed = [axis for axis in axes if axis.name in self._stages]
+        for _ in range(_TRIES):
+            readings = self.read(homed)
+            if not (homed := [axis for axis in homed if readings[axis.name].homed]):
+                return
+            for device in {address(axis)[0] for axis in homed}:
+                self._chain.post(device, 0, "system reset")
+            self.link.pause(_RESTART_S)
+        raise HardwareError(f"{homed[0].name} on {self.link.title} stays homed; switch it off and on")
 
     def _unpark(self, axis: Axis) -> None:
         device, number = address(axis)
