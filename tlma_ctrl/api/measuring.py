@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tlma_ctrl.api.connect import Connection
-from tlma_ctrl.api.plans import search_plan, validate_config
-from tlma_ctrl.api.radios import load_for_radio, open_radio
+from tlma_ctrl.api.plans import search_plan
+from tlma_ctrl.api.radios import config_of, radio_of_run
 from tlma_ctrl.channel.calibrated import Calibration
 from tlma_ctrl.config.model import Config, radio_section
 from tlma_ctrl.driver.rig import Rig
@@ -30,26 +30,14 @@ FileName = str | os.PathLike[str]
 Progress = Callable[[float], None]
 
 
-def _config_of(connection: Connection, given: Config | FileName | None, real_radio: bool) -> Config:
-    config = connection.config if given is None else given
-    if isinstance(config, str | os.PathLike) and Path(config).suffix.lower() != ".json":
-        config = load_for_radio(config, connection.machine is not None, real_radio)
-    if not isinstance(config, Config):
-        raise InputError("the rig was opened from a plan, which has no SNR and no radio; pass `config` too")
-    validate_config(config)
-    if config.rig.geometry != connection.spec.geometry:
-        raise InputError("the config describes another array than the open rig's; close the rig and open it again")
-    return replace(config, rig=connection.spec)
-
-
 @contextlib.contextmanager
 def _sounding(
     rig: Rig, radio: RadioFunction | Radio | None, given: Config | FileName | None, real_radio: bool, concurrent: bool
 ) -> Iterator[tuple[Sounder, Config]]:
     connection = Connection.of(rig)
-    config = _config_of(connection, given, real_radio or radio is not None)
+    config = config_of(connection, given, real_radio or radio is not None)
     section = radio_section(config)
-    with connection.stoppable(), open_radio(connection, config, radio, real_radio) as opened:
+    with connection.stoppable(), radio_of_run(connection, config, radio, real_radio) as opened:
         sounder = Sounder(
             spec=connection.spec,
             rig=rig,
@@ -83,7 +71,7 @@ def measure(
         capture = sounder.capture(expected=1)
         result = replace(
             Measurement.of(capture, sounder.users_of(capture), sounder.snr_db),
-            warnings=tuple(doubts.wiring_doubts(capture, sounder.spec.geometry.antennas)),
+            warnings=(*sounder.radio.take_warnings(), *doubts.wiring_doubts(capture, sounder.spec.geometry.antennas)),
         )
         _record(sounder, "measured", result.to_json())
         return result
@@ -144,6 +132,7 @@ def _survey(sounder: Sounder, config: Config, walk: Walk) -> Survey:
         older_path=walk.file.older,
         steady=not unsteady,
         warnings=(
+            *sounder.radio.take_warnings(),
             *doubts.wiring_doubts(first, geometry.antennas),
             *doubts.reach_doubts(walk.captures, sounder.spec),
             *unsteady,
@@ -212,7 +201,12 @@ def adapt(
             survey=found,
             plan=planned.plan,
             target=Measurement.of(capture, found.channel.users, sounder.snr_db),
-            warnings=(*found.warnings, *doubts.rate_doubts(capture, found), *planned.shortfalls),
+            warnings=(
+                *found.warnings,
+                *sounder.radio.take_warnings(),
+                *doubts.rate_doubts(capture, found),
+                *planned.shortfalls,
+            ),
         )
         _record(sounder, "adapted", result.to_json() | {"field": result.field_to_json()})
         return result

@@ -50,13 +50,13 @@ def _rig_and_radio(
     out: Output, config: "Config", options: "ConnectOptions", home_first: bool, real_radio: bool, **header: Any
 ) -> Iterator[tuple["Rig", "Radio"]]:
     """The radio is opened before homing, so that one that cannot start has moved nothing."""
-    from tlma_ctrl.api.radios import open_radio
+    from tlma_ctrl.api.radios import radio_of_run
     from tlma_ctrl.cli.shown_run import shown_run
     from tlma_ctrl.simulation.radio import SimulatedRadio
 
     with (
         shown_run(out, config, options, **header) as (connection, rig),
-        open_radio(connection, config, None, real_radio) as radio,
+        radio_of_run(connection, config, None, real_radio) as radio,
     ):
         out.data["simulated_radio"] = isinstance(radio, SimulatedRadio)
         if isinstance(radio, SimulatedRadio):
@@ -65,6 +65,9 @@ def _rig_and_radio(
         if home_first:
             report_drift(out, rig.home(concurrent=header.get("concurrent", False)))
         yield rig, radio
+        out.data["radio"] = radio.conditions and radio.conditions.to_json()
+        if radio.conditions:
+            out.say(f"Radio         {radio.conditions}")
 
 
 def _report(out: Output, data: dict[str, Any], lines: list[str]) -> None:

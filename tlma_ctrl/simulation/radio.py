@@ -10,6 +10,7 @@ from tlma_ctrl.channel.unmeasured import UnmeasuredChannel
 from tlma_ctrl.config.model import Config, config_folder, radio_section
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.radio.contract import Radio, RadioError, StopCheck
+from tlma_ctrl.radio.registry import RADIO_KEYS
 from tlma_ctrl.simulation.bundled import simulator_module
 
 if TYPE_CHECKING:
@@ -31,9 +32,8 @@ class SimulatedRadio(Radio):
         self._machine, self._trace = machine, config_folder(config) / (section.simulated.trace or "")
         self._wired: Collection[int] = range(1, geometry.antennas + 1)
         self.users = section.users
-        if section.vna:
-            analyser = section.vna.settings(geometry, config_folder(config))
-            self._wired, self.users = analyser.antenna_ports, tuple(analyser.user_ports)
+        if real := section.settings(geometry, config_folder(config)):
+            self._wired, self.users = real.wired_antennas or self._wired, real.users or self.users
         room: Channel = config.channel
         scale, self.description = 1.0, "the radio is simulated, and hears the config's channel"
         if isinstance(room, UnmeasuredChannel):
@@ -42,7 +42,7 @@ class SimulatedRadio(Radio):
             count, seed = len(self.users) if self.users else _MADE_UP_USERS, section.simulated.seed
             room = random_channel(count, _MADE_UP_PATHS, seed, wavelength_mm=geometry.wavelength_mm, snr_db=0)
             self.description = "the radio is simulated, and hears a made-up room, as the channel has no source"
-        if section.command or section.vna:
+        if real:
             self.description += "; --real-radio would use the config's"
         if len(self.users or ()) != len(room.users):
             self.users = room.users
@@ -66,9 +66,6 @@ class SimulatedRadio(Radio):
         except (OSError, ValueError) as error:
             raise RadioError(
                 f"the simulated radio cannot follow {self._trace}: {getattr(error, 'strerror', error)}. "
-                "Run `tlma-ctrl simulate` with that file as its --trace; a real rig needs radio.command or radio.vna"
+                f"Run `tlma-ctrl simulate` with that file as its --trace; a real rig needs {RADIO_KEYS}"
             ) from error
         return [row if number in self._wired else None for number, row in enumerate(rows, start=1)]
-
-    def close(self) -> None:
-        """It holds nothing."""

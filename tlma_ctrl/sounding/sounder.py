@@ -6,7 +6,7 @@ from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.radio.capture import Capture, checked_capture, require_alike
-from tlma_ctrl.radio.contract import Radio, RadioError
+from tlma_ctrl.radio.contract import Conditions, Radio, RadioError
 from tlma_ctrl.spec.rig import RigSpec
 
 
@@ -21,6 +21,7 @@ class Sounder:
     user_names: tuple[str, ...] | None = None
     concurrent: bool = False
     captures_taken: int = 0
+    logged_conditions: Conditions | None = None
 
     def go(self, layout: Layout) -> None:
         self.rig.move_to(layout, concurrent=self.concurrent)
@@ -38,6 +39,9 @@ class Sounder:
                 f"the radio's capture has {capture.gains.shape[1]} users, "
                 f"and radio.users names {len(self.user_names)}; make them agree"
             )
+        if self.radio.conditions and self.radio.conditions != self.logged_conditions:
+            self.logged_conditions = self.radio.conditions
+            self.session.run_log.write("radio", **self.radio.conditions.to_json())
         self.captures_taken += 1
         self.session.run_log.write(
             "capture", capture=self.captures_taken, captures=expected, antennas_mm=list(antennas_mm)
