@@ -225,7 +225,7 @@ def test_a_start_without_its_clearance_counts_the_travel_to_gain_it():
     start = Layout(config.start.q_mm, [base.rig.geometry.rows()[1].low_mm] * 4)
     plan = make_plan(config, start=start)
     assert 24 / 1.01 <= plan.least_travel_mm <= 24 <= travel_of(plan) < 24.1
-    with pytest.raises(InputError, match="gaining it takes 24"):
+    with pytest.raises(InputError, match="mending that takes 24"):
         make_plan(asking(config, max_travel_mm=20), start=start)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.channel.rate import combiners, sum_rate, user_rates
+from tlma_ctrl.config.experiment import allowed_steps, antenna_rules, no_layout_left
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
@@ -16,6 +17,7 @@ from tlma_ctrl.optimizer.certified import Certifier
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.run import optimize
 from tlma_ctrl.optimizer.settings import OptimizerSettings, Range, checked
+from tlma_ctrl.optimizer.space import NoLayout
 from tlma_ctrl.optimizer.threads import one_thread
 from tlma_ctrl.optimizer.work import WORK_PER_EFFORT, Progress, Work
 from tlma_ctrl.planner.checker import check_plan
@@ -70,11 +72,25 @@ def problem_of(config: Config, start: Layout | None = None) -> Problem:
     validate_config(config)
     geometry, start = config.rig.geometry, config.start if start is None else start
     _require("start", start, Layout, "write Layout(q_mm, d_mm), or take rig.layout() or a plan's target")
-    bare = StepGrid(config.rig, clearance=False)
-    config.channel.require_cover(geometry, bare.antenna_reach_mm)
+    bare, settings = StepGrid(config.rig, clearance=False), config.optimizer
+    config.channel.require_cover(geometry, bare.antenna_reach_mm, settings.window_mm)
     if problems := geometry.violations(start, clearance=False) or bare.out_of_reach(start):
         raise InputError("the start layout is not valid: " + "; ".join(problems[:5]))
-    return Problem(geometry, config.channel, bare.snap(start), StepGrid(config.rig))
+    start = bare.snap(start)
+    if not config.channel.covers(start.antennas_mm[0], start.antennas_mm[-1]):
+        raise InputError(
+            "the plan starts with antennas from {:.3f} to {:.3f} mm, but the channel is known only from {:.3f} to "
+            "{:.3f} mm. Start within that stretch, for example with `start: packed` under `array`".format(
+                start.antennas_mm[0], start.antennas_mm[-1], *config.channel.extent_mm
+            )
+        )
+    steps, rules = allowed_steps(config.rig, settings, start), antenna_rules(config.rig, settings)
+    try:
+        problem = Problem(geometry, config.channel, start, steps, rules)
+        problem.stay  # noqa: B018  (finding it shows that some layout can be built)
+    except NoLayout as error:
+        raise no_layout_left(settings, str(error)) from error
+    return problem
 
 
 def search_plan(config: Config, *, start: Layout | None = None, progress: Progress | None = None) -> Planned:

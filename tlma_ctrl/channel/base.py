@@ -73,17 +73,18 @@ class Channel(ABC):
         allowance_mm = self.wavelength_mm / 1000
         return self.extent_mm[0] - allowance_mm <= first_mm and last_mm <= self.extent_mm[1] + allowance_mm
 
-    def require_cover(self, geometry: Geometry, reach_mm: tuple[float, float] | None = None) -> None:
-        """`reach_mm` is where the antennas can be, if that is less than the whole rail."""
+    def require_cover(self, geometry: Geometry, *stretches_mm: tuple[float, float] | None) -> None:
+        """Raise InputError unless the channel is known wherever antennas can be: on the rail and in every stretch."""
         half_mm = (geometry.length_mm - geometry.min_spacing_mm) / 2
-        low_mm, high_mm = reach_mm or (-half_mm, half_mm)
+        lows_mm, highs_mm = zip((-half_mm, half_mm), *filter(None, stretches_mm), strict=True)
+        low_mm, high_mm = max(lows_mm), min(highs_mm)
         if not self.covers(low_mm, high_mm):
             first_mm, last_mm = self.extent_mm
             raise InputError(
                 f"every user is sampled only from {first_mm:.3f} to {last_mm:.3f} mm about the rail's centre, "
                 f"but antennas reach from {low_mm:.3f} to {high_mm:.3f} mm, and a channel is never extrapolated. "
                 "Set `origin: start` if positions count from the rail's end; "
-                "otherwise measure further or shorten array.length"
+                "otherwise measure further, or keep the antennas within the samples with optimizer.window"
             )
 
     @abstractmethod

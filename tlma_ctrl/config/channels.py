@@ -1,6 +1,6 @@
 """Builds the channel that a config's `channel` section names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,6 +19,8 @@ from tlma_ctrl.config.schema.channel import SOURCES, ChannelSection, SamplesSect
 from tlma_ctrl.config.yaml_tree import YamlTree
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry
+
+Stretch = tuple[float, float] | None
 
 
 def _file_name(section: ChannelSection) -> str | None:
@@ -119,7 +121,7 @@ def _from_samples(
     given: SamplesSection,
     folder: Path,
     geometry: Geometry,
-    reach_mm: tuple[float, float] | None,
+    stretches_mm: Sequence[Stretch],
 ) -> Channel:
     wavelength_mm, origin = geometry.wavelength_mm, section.origin
     source = Path(*_located(given.file or given.touchstone or "", folder))
@@ -137,7 +139,7 @@ def _from_samples(
         check_samples(samples)
         try:
             channel = _fitted(samples, wavelength_mm, section.transmit_snr_db)
-            channel.require_cover(geometry, reach_mm)
+            channel.require_cover(geometry, *stretches_mm)
         except InputError:
             samples.notes.warnings += filter(None, [shortest_scan(samples)])
             raise
@@ -147,14 +149,12 @@ def _from_samples(
     return channel
 
 
-def build_channel(
-    section: ChannelSection, tree: YamlTree, geometry: Geometry, reach_mm: tuple[float, float] | None = None
-) -> Channel:
-    """`reach_mm` is where the antennas can be, if the stages stop short of the rail's ends."""
+def build_channel(section: ChannelSection, tree: YamlTree, geometry: Geometry, *stretches_mm: Stretch) -> Channel:
+    """Read or draw the channel. Samples need only cover the part of the rail that lies in all of `stretches_mm`."""
     if not section.has_source:
         raise InputError(f"give exactly one of {', '.join(SOURCES)}")
     if section.samples:
-        return _from_samples(section, section.samples, tree.path.parent, geometry, reach_mm)
+        return _from_samples(section, section.samples, tree.path.parent, geometry, stretches_mm)
     if not (model := section.random):
         return _from_paths(section, tree, geometry)
     channel = random_channel(

@@ -86,8 +86,8 @@ class Certifier:
         problem = self._problem
         if (least_mm := problem.travel_mm(problem.stay)) > max_travel_mm:
             raise InputError(
-                f"optimizer.max_travel: the start layout lacks its clearance, and gaining it takes {least_mm:.3f} mm; "
-                "raise max_travel"
+                f"optimizer.max_travel: the start layout lacks its clearance or breaks optimizer.window or "
+                f"optimizer.spacing, and mending that takes {least_mm:.3f} mm; raise max_travel"
             )
         if not max_travel_mm:
             return Certified(problem.stay, problem.rate(problem.stay) + ROUNDING_ALLOWANCE, "proven")

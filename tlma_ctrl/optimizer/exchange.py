@@ -38,6 +38,7 @@ class Exchange:
         self._grid, self._gains = grid, grid.planes.gains
         self._carriage_pitch, self._element_pitch = int(grid.pitches[0]), int(grid.pitches[1:].min())
         count = self._grid.carriages
+        self._carriage_moves, self._element_moves = grid.problem.split(grid.problem.movable)
         self._places, self._offsets = cells[:count].copy(), cells[count:].reshape(count, -1).copy()
         self._gram = grid.grams(cells)
         self._price = price_per_mm * self._grid.cell_mm
@@ -74,6 +75,8 @@ class Exchange:
         totals = added.take(packed[..., None] + np.arange(self._grid.element_slacks)[:, None] + free)
         tried = np.argsort(accumulate(totals) - costs)[-_PLACES_TRIED:]
         as_it_is = free[np.argsort(added[free[:, None] + self._offsets[s]].sum(axis=1) - costs)[-_PLACES_TRIED:]]
+        if not self._element_moves[s].all():
+            tried = tried[:0]
         places = np.concatenate([self._places[s : s + 1], as_it_is, free[tried]])
         kept = np.tile(self._offsets[s], (1 + len(as_it_is), 1))
         offsets = np.concatenate([kept, (backtrack(totals[..., tried]) + packed).T])
@@ -98,11 +101,11 @@ class Exchange:
         grid = self._grid
         for s in rng.permutation(grid.carriages)[:2].tolist():
             free = self._lift_carriage(s)[1]
-            if len(free):
+            if len(free) and self._carriage_moves[s]:
                 self._places[s] = rng.choice(free)
             e = int(rng.integers(grid.elements))
             free = _free(grid.element_places, np.delete(self._offsets[s], e), self._element_pitch)
-            if len(free):
+            if len(free) and self._element_moves[s, e]:
                 self._offsets[s, e] = rng.choice(free)
             self._gram = grid.grams(self.cells)
 
@@ -115,9 +118,9 @@ class Exchange:
         while sweeps < most_sweeps:
             sweeps += 1
             for s in rng.permutation(self._grid.carriages).tolist():
-                if self._grid.carriage_places > 1:
+                if self._carriage_moves[s]:
                     self._move_carriage(s)
-                for e in range(self._grid.elements):
+                for e in np.flatnonzero(self._element_moves[s]).tolist():
                     self._move_element(s, e)
             before, merit = merit, self._merit()
             if merit < before + _WORTHWHILE_GAIN:

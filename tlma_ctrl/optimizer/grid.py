@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tlma_ctrl.channel.base import Complexes, Floats, Indices
+from tlma_ctrl.channel.base import Complexes, Flags, Floats, Indices
 from tlma_ctrl.channel.rate import gram
 from tlma_ctrl.geometry import TOLERANCE_MM
 from tlma_ctrl.optimizer.plane import Planes
@@ -42,6 +42,10 @@ class Grid:
         self.carriage_slacks = int(self.most_slack[:count].max()) + 1
         self.element_slacks = int(self.most_slack[count:].max()) + 1
         self.points = self.carriage_places + self.element_places - 1
+        ends = (np.array([problem.rules.first_mm, problem.rules.last_mm]) - sum(self._first_mm)) / cell_mm
+        ends = np.clip([np.floor(ends[0] + 1e-9), np.ceil(ends[1] - 1e-9)], 0, self.points - 1)
+        self.window = int(ends[0]), int(ends[1])  # the lowest and the highest cell of any antenna
+        self.spacing = math.floor((problem.rules.spacing_mm + TOLERANCE_MM) / cell_mm)
 
     @cached_property
     def finer(self) -> "Grid":
@@ -73,6 +77,13 @@ class Grid:
         count, batch = self.carriages, cells.shape[:-1]
         offsets = cells[..., count:].reshape(*batch, count, self.elements)
         return (cells[..., :count, None] + offsets).reshape(*batch, count * self.elements)
+
+    def keeps_spacing(self, cells: Indices) -> Flags:
+        """Return, for some grid layouts, whether the antennas of neighbouring carriages are far enough apart."""
+        antennas, step = self.antenna_cells(cells), self.elements
+        return np.asarray(
+            (antennas[..., step::step] - antennas[..., step - 1 : -1 : step] >= self.spacing).all(axis=-1)
+        )
 
     def grams(self, cells: Indices) -> Complexes:
         return gram(self.planes.gains[self.antenna_cells(cells)])

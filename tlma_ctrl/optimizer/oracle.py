@@ -1,5 +1,6 @@
 """The grid layout of a region with the highest summed score, less a price times its travel."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from tlma_ctrl.channel.base import Floats, Indices
 from tlma_ctrl.optimizer.chain import accumulate, backtrack
 from tlma_ctrl.optimizer.region import Region
+from tlma_ctrl.optimizer.spaced_chain import best_spaced
 
 _ENTRIES_AT_ONCE = 1 << 19
 _MOST_ENTRIES_KEPT = 1 << 22
@@ -52,6 +54,8 @@ class Oracle:
         if slopes is not None:
             starts = np.array([self._packed_shift_mm, slopes])[:, count:].reshape(2, count, -1)
             keys = [key + starts[:, s].tobytes() for s, key in enumerate(keys)]
+        if grid.spacing:  # `best_spaced` keeps a table for each carriage, and `entries` must count them
+            keys = [bytes(s) for s in range(count)]
         first_alike: dict[bytes, int] = {}
         models = np.array([first_alike.setdefault(key, s) for s, key in enumerate(keys)])
 
@@ -75,6 +79,8 @@ class Oracle:
         """With the tangent plane that it takes."""
         grid, users = self._region.grid, len(self._region.grid.problem.channel.users)
         tables: float = self.entries * (0.0035 if self._slopes is None else 0.005) + 0.02 * self._allowed.size
+        if grid.spacing:
+            tables = 3 * tables + grid.carriages * (60 + grid.element_slacks * (1 + 0.006 * grid.carriage_slacks))
         return 170 + 12 * (grid.carriages + grid.elements) + tables + grid.points * (0.02 + users / 100) + users**2
 
     def _travel_tables(self, sliders: slice, slacks: int) -> Floats:
@@ -151,4 +157,16 @@ class Oracle:
         else:
             elements = self._tables(self._columns(chosen), scores, price_per_mm)
             accumulate(elements)
-        return Answer(total, grid.packed + np.concatenate([slacks, backtrack(elements).T.ravel()]), alone)
+        cells = grid.packed + np.concatenate([slacks, backtrack(elements).T.ravel()])
+        if not grid.spacing or grid.keeps_spacing(cells):
+            return Answer(total, cells, alone)
+        spaced = best_spaced(grid, self._tables_by_carriage(scores, price_per_mm))
+        return spaced and Answer(spaced[0], grid.packed + spaced[1], alone)
+
+    def _tables_by_carriage(self, scores: Floats, price_per_mm: float) -> Iterator[tuple[Indices, Floats]]:
+        columns_of = np.split(self._column_of, np.cumsum(self._allowed.sum(axis=1))[:-1])
+        for s, (allowed, columns) in enumerate(zip(self._allowed, columns_of, strict=True)):
+            tables = self._tables(self._columns(columns), scores, price_per_mm)
+            if self._slopes is not None:
+                tables[0] -= price_per_mm * self._carriage_travel_mm[s, allowed]
+            yield np.flatnonzero(allowed), tables

@@ -33,12 +33,11 @@ class _Block:
         self.shift = (x - origin)[free] / self.unit_mm
         self.low = (problem.low - origin)[free] / self.unit_mm
         self.high = (problem.high - origin)[free] / self.unit_mm
-        # Pitch constraints: gaps @ shift + room >= 0.
-        touched = np.zeros(len(x) + 1, dtype=bool)
-        touched[free] = touched[free + 1] = True
-        uppers = np.flatnonzero(touched[:-1] & np.isfinite(problem.pitch))
-        self.gaps = (uppers[:, None] == free).astype(float) - (uppers[:, None] - 1 == free)
-        self.room = (self._base[uppers] - self._base[uppers - 1] - problem.pitch[uppers]) / self.unit_mm
+        # The constraints that touch the block: gaps @ shift + room >= 0.
+        matrix, floors = problem.constraints
+        touched = matrix[:, free].any(axis=1)
+        self.gaps = matrix[touched][:, free]
+        self.room = (matrix @ self._base - floors)[touched] / self.unit_mm
         users = len(problem.channel.users)
         self._work_per_trial = 150 + 0.5 * len(free) ** 2 + 0.15 * len(x) * users + 0.05 * users**2
         self._last: tuple[bytes, float, Floats] = (b"", 0.0, self.shift)

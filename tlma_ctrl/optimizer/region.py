@@ -21,14 +21,16 @@ class Region:
     def whole(cls, grid: Grid) -> "Region":
         count, slacks = grid.carriages, np.arange(grid.carriage_slacks)
         allowed = (slacks >= grid.least_slack[:count, None]) & (slacks <= grid.most_slack[:count, None])
-        first = np.zeros(count * grid.elements, dtype=np.intp)
-        return cls(grid, allowed, first, first + grid.points - 1)
+        first, last = (np.full(count * grid.elements, end) for end in grid.window)
+        return cls(grid, allowed, first, last)
 
     def holds(self, cells: Indices) -> Flags:
         """For each of some valid grid layouts."""
         grid, antennas = self.grid, self.grid.antenna_cells(cells)
         slacks = (cells - grid.packed)[:, : grid.carriages]
         inside = ((antennas >= self.first) & (antennas <= self.last)).all(axis=1)
+        if grid.spacing:
+            inside &= grid.keeps_spacing(cells)
         return np.asarray(inside & self.allowed[np.arange(grid.carriages), slacks].all(axis=1))
 
     def halves(self, antenna: int, cell: int) -> tuple["Region", "Region"]:
@@ -50,4 +52,5 @@ class Region:
         below, above = (
             np.take_along_axis(self.allowed, (whole.grid.places + up) // 2 - packed, axis=1) for up in (0, 1)
         )
-        return Region(whole.grid, whole.allowed & below & above, 2 * self.first, np.minimum(2 * self.last, whole.last))
+        first, last = np.maximum(2 * self.first, whole.first), np.minimum(2 * self.last, whole.last)
+        return Region(whole.grid, whole.allowed & below & above, first, last)

@@ -51,12 +51,32 @@ def _method(value: Any) -> str:
     return name
 
 
+def _axes(value: Any) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else value
+    if not isinstance(names, list | tuple | set | frozenset) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"it must be a list such as [elements] or [s1, s2.e1], not {quoted(value)}")
+    return tuple(sorted({name.strip().lower() for name in names}))
+
+
+def _window(value: Any) -> tuple[float, float]:
+    try:
+        first_mm, last_mm = map(Range(-1e12, 1e12), value)
+    except (TypeError, ValueError):
+        raise ValueError(f"it must be two places in mm from the rail's centre, not {quoted(value)}") from None
+    if first_mm >= last_mm:
+        raise ValueError(f"it runs from {first_mm:g} to {last_mm:g} mm; give the lower place first")
+    return first_mm, last_mm
+
+
 RULES: dict[str, Callable[[Any], Any]] = {
     "method": _method,
     "seed": Range(0, whole=True),
     "keep_rate": Range(0, 1, above_low=True),
     "min_rate": Range(0),
     "max_travel_mm": Range(0),
+    "freeze": _axes,
+    "window_mm": _window,
+    "spacing_mm": Range(0),
     "gap": Range(0, 1, above_low=True, below_high=True),
     "effort": Range(0, MOST_EFFORT, above_low=True),
     "particles": Range(1, 10_000, whole=True),
@@ -114,6 +134,9 @@ class OptimizerSettings:
     swarm: SwarmSettings = field(default_factory=SwarmSettings)
     gap: float = DEFAULT_GAP  # to prove: 1 - sum_rate / upper_bound
     effort: float | None = None  # the limit on work; 1 is about two seconds
+    freeze: tuple[str, ...] = ()  # "subarrays", "elements" or axes, which stay where the plan starts
+    window_mm: tuple[float, float] | None = None  # where antennas may end, from the rail's centre
+    spacing_mm: float | None = None  # the least distance between antennas
 
     def __post_init__(self) -> None:
         _check_fields(self)

@@ -134,6 +134,6 @@ def _affordably_finer(region: Region, priced: bool) -> Region | None:
     if 2 * grid.points > _MOST_POINTS or 2 * region.allowed.size > _MOST_PLACES:
         return None
     columns = int(region.allowed.sum())
-    if not priced:  # then carriages can share columns
+    if not (priced or grid.spacing):  # then carriages can share columns
         columns = min(columns, 4 * grid.carriage_places)
     return region.finer() if 4 * columns * grid.elements * grid.element_slacks <= _MOST_ENTRIES else None

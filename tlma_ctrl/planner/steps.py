@@ -34,8 +34,18 @@ class StepGrid:
         carriages, first, last = self.reach[0], self.reach[1], self.reach[-1]
         return carriages.low_mm[0] + first.low_mm[0], carriages.high_mm[-1] + last.high_mm[-1]
 
+    def spaced(self, spacing_mm: float) -> Self | None:
+        """Return the layouts whose antennas are at least that far apart on each carriage, or None if none are."""
+        widened = copy.copy(self)
+        carriages, *elements = self.reach
+        are_fixed = not self._axes[1] and len(elements[0].low_mm) > 1
+        if are_fixed and elements[0].pitch_mm < spacing_mm - TOLERANCE_MM:
+            return None
+        widened.reach = (carriages, *(replace(row, pitch_mm=max(row.pitch_mm, spacing_mm)) for row in elements))
+        return widened.holding({})
+
     def holding(self, held_mm: Mapping[str, float]) -> Self | None:
-        """The layouts that have the named axes at those whole steps, or None if there are none."""
+        """Return the layouts that have the named axes at those whole steps, or None if there are none."""
         narrowed = copy.copy(self)
         narrowed.reach = tuple(
             Row(row.pitch_mm, _beside_held(row, axes, held_mm, 1), _beside_held(row, axes, held_mm, -1))

@@ -6,8 +6,14 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
 from tlma_ctrl.config.quantities import scaled
-from tlma_ctrl.config.schema.fields import Margin, Number, Section, Whole
+from tlma_ctrl.config.schema.fields import Margin, Number, Position, Section, Whole
 from tlma_ctrl.optimizer.settings import DEFAULT_GAP, RULES, OptimizerSettings, SwarmSettings
+
+
+def _two_lengths(raw: Any) -> Any:
+    if not isinstance(raw, list) or len(raw) != 2:
+        raise ValueError("give two places, counted from the rail's centre, as in [-200 mm, 200 mm]")
+    return raw
 
 
 class Optimizer(Section):
@@ -18,6 +24,9 @@ class Optimizer(Section):
     keep_rate: Annotated[float, BeforeValidator(scaled({"": 1, "%": 0.01}, "0.99"))] | None = None
     min_rate: Annotated[float, BeforeValidator(scaled({"": 1, "bit/s/Hz": 1}, "20.1"))] | None = None
     max_travel: Margin | None = None
+    freeze: Any = ()
+    window: Annotated[tuple[Position, Position], BeforeValidator(_two_lengths)] | None = None
+    spacing: Margin | None = None
     particles: Whole | None = None
     iterations: Whole | None = None
     inertia: Number | None = None
@@ -44,4 +53,7 @@ class Optimizer(Section):
             swarm=SwarmSettings(**swarm),
             gap=self.gap,
             effort=self.effort,
+            freeze=self.freeze,
+            window_mm=self.window and (self.window[0].mm(wavelength_mm), self.window[1].mm(wavelength_mm)),
+            spacing_mm=None if self.spacing is None else self.spacing.mm(wavelength_mm),
         )
