@@ -1,4 +1,4 @@
-"""What all simulated network analysers share: one channel, its traces, its sweep and its averaging.
+"""What the simulated bench analysers share: one channel, its traces, its sweep and its averaging.
 
 A sweep latches its data when it is triggered, and the traces show them only once it has ended. A client that does not
 trigger, does not wait or does not restart the average reads data from before the antennas moved, as on the bench.
@@ -59,6 +59,8 @@ class Analyser:
             "byte order": "NORM",
             "selected": "1",
             "calibrated": "1",
+            "output": "1",
+            "power": "-10",
             **self.defaults,
         }
         self.parser = Parser()
@@ -99,6 +101,8 @@ class Analyser:
         self.setting("SENSe#:BWIDth", "bandwidth", lambda text: number(text, 1, 1e6))
         self.setting("SENSe#:AVERage[:STATe]", "averaging", boolean)
         self.setting("SENSe#:AVERage:COUNt", "averages", lambda text: round(number(text, 1, 999)))
+        self.setting("OUTPut[:STATe]", "output", boolean)
+        self.setting("SOURce#:POWer", "power", lambda text: number(text, -90, 20))
         self.setting("FORMat:BORDer", "byte order", lambda text: choice(text, "NORMal", "SWAPped"))
 
     def _next_error(self, *_: object) -> str:

@@ -1,5 +1,6 @@
-"""The command sets of the simulated analysers. docs/analysers.md lists what each was written from."""
+"""The command sets of the simulated bench analysers. docs/analysers.md lists what each was written from."""
 
+import time
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -88,7 +89,7 @@ class Pna(_NamedTraces):
 class RohdeSchwarz(_NamedTraces):
     identity = "Rohde-Schwarz,ZNA26-4Port,SIMULATED,2.73"
     quote, number_format = "'", ".10E"
-    defaults: ClassVar = {"continuous": "1", "source": "IMM", "sweeps": "1", "format": "ASC,0"}
+    defaults: ClassVar = {"continuous": "1", "source": "IMM", "sweeps": "1", "format": "ASC,0", "screen": "0"}
 
     def __init__(self, network: Network, traces: Sequence[tuple[int, int]], centre_hz: float = 1e10) -> None:
         super().__init__(network, traces, centre_hz)
@@ -98,6 +99,7 @@ class RohdeSchwarz(_NamedTraces):
         self.on("INITiate#[:IMMediate]", self._initiate)
         self.setting("INITiate#:CONTinuous", "continuous", boolean)
         self.setting("TRIGger#[:SEQuence]:SOURce", "source", lambda text: choice(text, "IMMediate", "EXTernal"))
+        self.setting("SYSTem:DISPlay:UPDate", "screen", boolean)
         self.setting("SENSe#:SWEep:COUNt", "sweeps", lambda text: round(number(text, 1, 100_000)))
 
     @property
@@ -188,6 +190,18 @@ class CopperMountain(_NumberedTraces):
         self.on("SERVice:CHANnel:COUNt?", lambda *_: "1")
         self.setting("DISPlay:SPLit", "split", lambda text: round(number(text, 1, 1)))
         self.settings["split"] = "1"
+        self.on("TRIGger[:SEQuence]:WAIT", self._wait_for_state)
+        self.rearming_s = self._armed_s = 0.0  # how long after a sweep it ignores triggers
+
+    def _wait_for_state(self, _: list[int], text: str) -> None:
+        choice(text, "WTRG")
+        self.switched_off.wait(self._armed_s - time.monotonic())
+
+    def _bus_trigger(self, pending: bool) -> None:
+        if time.monotonic() < self._armed_s:
+            raise Refused(-211, "Trigger ignored")
+        super()._bus_trigger(pending)
+        self._armed_s = time.monotonic() + self.sweep_time_s + self.rearming_s
 
 
 MODELS: dict[str, type[Analyser]] = {

@@ -37,6 +37,11 @@ def two_captures(folder, mishap, timeout_s=60, check=lambda: None):
         "print('\\r\\n')",
         "sys.stdout.buffer.write(b'\\xef\\xbb\\xbf')",
         "sys.stderr.write('chatter' * 100000)",
+        "print('UHD 4.6 ready')",
+        "print('OOD', end='')",
+        'print(\'{"level": "info"}\\n[1, 2]\\nargs: {serial=1}\')',
+        "sys.stdout.buffer.write(bytes(range(128, 256)))",
+        "print('[' * 100000)",
         "reply.update(id=1.0, error=None, temperature=40)",
     ],
 )
@@ -50,9 +55,11 @@ def test_a_program_is_asked_and_understood(tmp_path, quirk):
     ("mishap", "message"),
     [
         ("sys.exit('no USRP found')", "(?s)exit code 1.*no USRP found"),
-        ("print('UHD 4.6 ready')", "'UHD 4.6 ready', which is not a JSON object"),
-        ("sys.stdout.buffer.write(bytes(range(128, 256)))", "not a JSON object"),
-        ("print('[' * 100000)", "not a JSON object"),
+        ("print('no device'); sys.exit(1)", "(?s)exit code 1.*on stdout was no reply: 'no device'"),
+        ("print(reply)", "not a JSON object"),
+        ("reply['h'] = [[[abs(g), 0] for g in row] for row in h]", "no phase: every one has an imaginary part of 0"),
+        ("reply['h'] = [[[0, g.imag] for g in row] for row in h]", "no phase: every one has a real part of 0"),
+        ("reply['h'] = [[[g.real] * 2 for g in row] for row in h]", "no phase: every one has re = im"),
         ("print('{\"id\": 1, \"h\": [[', end=''); sys.exit()", "not a JSON object"),
         ("[sys.stdout.write('0' * 99999) for _ in iter(int, 1)]", "too large"),
         ("[sys.stdout.write('\\n' * 99999) for _ in iter(int, 1)]", "too large"),
@@ -73,6 +80,15 @@ def test_a_program_is_asked_and_understood(tmp_path, quirk):
 def test_a_program_that_fails(tmp_path, mishap, message):
     with pytest.raises(RadioError, match=message):
         two_captures(tmp_path, mishap)
+
+
+def test_stray_lines_are_shown_once_and_only_the_first_few(tmp_path):
+    write_program(tmp_path, "print('ready\\nready'); [print('overflow', n) for n in range(50)]")
+    with ProgramRadio([sys.executable, "-S", "sounder.py"], tmp_path, 1e10, 60) as radio:
+        radio.capture(AT_MM, lambda: None)
+        assert [text.split("'")[1] for text in radio.take_warnings()] == ["ready", "overflow 0", "overflow 1"]
+        radio.capture(AT_MM, lambda: None)
+        assert radio.take_warnings() == ()
 
 
 def test_a_program_that_hangs_times_out_or_is_stopped(tmp_path):
@@ -105,6 +121,7 @@ def test_a_function_that_fails_or_hangs():
         (GOOD[:, 0], "antenna 1 has"),
         (GOOD[..., None], "antenna 1 has"),
         (np.abs(GOOD), "phase is missing"),
+        (np.abs(GOOD).astype(complex), "no phase"),
         (np.ma.masked_equal(GOOD, 3), "antenna 2 has"),
         (None, "it gave 'None'"),
         (GOOD * 0, "every gain is zero"),

@@ -2,16 +2,20 @@
 
 import contextlib
 import signal
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG
 from tlma_ctrl.cli.command import command
 from tlma_ctrl.cli.options import ConfigFile, Faults, FaultSeed
-from tlma_ctrl.cli.output import Output, note
+from tlma_ctrl.cli.output import Output, note, warn
 from tlma_ctrl.errors import HardwareError
+
+if TYPE_CHECKING:
+    from tlma_ctrl.simulation.machine import Machine
 
 
 @command
@@ -30,6 +34,9 @@ def simulate(
     firmware: Annotated[
         bool, Option("--firmware", help="Run the compiled reference firmware on an emulated chip.")
     ] = False,
+    analyser: Annotated[
+        bool, Option("--analyser", help="Also serve the config's network analyser, at its radio.vna.address.")
+    ] = False,
 ) -> None:
     """Serve a simulated rig on pseudo-terminals until Ctrl-C."""
     with contextlib.ExitStack() as handlers:
@@ -41,10 +48,20 @@ def simulate(
         for number in STOP_SIGNALS:
             handlers.callback(signal.signal, number, signal.signal(number, lambda got, _: caught.append(got)))
 
+        addresses: dict[str, str] = {}
+
+        @contextlib.contextmanager
+        def analyser_beside(machine: "Machine") -> Iterator[None]:
+            from tlma_ctrl.config.load import load_config
+            from tlma_ctrl.simulation.analyser import served_analyser
+
+            with served_analyser(load_config(config_file), machine, warn) as addresses["analyser"]:
+                yield
+
         def ready(paths: dict[str, str]) -> None:
-            out.data |= {"status": "ready", "links": paths}
+            out.data |= {"status": "ready", "links": paths, **addresses}
             out.emit()
-            for name, path in paths.items():
+            for name, path in [*paths.items(), *addresses.items()]:
                 out.say(f"{name} is listening on {path}")
             out.say("Ctrl-C ends the simulation")
 
@@ -61,6 +78,7 @@ def simulate(
             faults=faults or (),
             seed=seed,
             firmware=firmware,
+            beside=analyser_beside if analyser else None,
         )
         note(f"The motors travelled {sum(truth.travel_mm.values()):.3f} mm, with {len(truth.collisions)} collisions")
         if truth.collisions:

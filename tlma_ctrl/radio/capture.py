@@ -17,7 +17,7 @@ from tlma_ctrl.radio.contract import RadioError
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """Of the wired antennas only."""
+    """One gain per user at each wired antenna."""
 
     antennas: tuple[int, ...]  # their numbers in rail order, from 1
     positions_mm: Floats
@@ -44,6 +44,19 @@ def _row(antenna: int, row: Any) -> list[Any]:
     return gains
 
 
+def _require_phase(gains: Complexes) -> None:
+    """Refuse magnitudes sent as [re, im] pairs, and samples that lack I or Q, or have one of them twice."""
+    if (gains == gains[0]).all():  # a made-up user straight ahead has one phase at every antenna
+        return
+    parts = {"an imaginary part of 0": gains.imag, "a real part of 0": gains.real, "re = im": gains.real - gains.imag}
+    for words, part in parts.items():
+        if not part.any():
+            raise RadioError(
+                f"the radio's gains have no phase: every one has {words}. "
+                "Give the complex gain, not its magnitude, and check that the receiver delivers both I and Q"
+            )
+
+
 def checked_capture(raw: object, antennas_mm: Sequence[float], snr_db: float) -> Capture:
     rows = _plain(raw)
     if not isinstance(rows, list | tuple) or len(rows) != len(antennas_mm):
@@ -60,6 +73,7 @@ def checked_capture(raw: object, antennas_mm: Sequence[float], snr_db: float) ->
     if all(isinstance(gain, numbers.Real) for row in wired.values() for gain in row):
         raise RadioError("the radio's gains are real numbers, so their phase is missing; give complex ones")
     gains = np.array(list(wired.values()), dtype=complex)
+    _require_phase(gains)
     if (received_db := snr_db + 20 * np.log10(np.abs(gains).max())) > MAX_RECEIVED_SNR_DB:
         raise RadioError(
             f"the radio's gains and the config's SNR give {received_db:.0f} dB at one antenna, "

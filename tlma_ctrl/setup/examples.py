@@ -1,6 +1,8 @@
 """The example configs that `init` writes."""
 
 import os
+import re
+import shlex
 from pathlib import Path
 
 from tlma_ctrl.errors import InputError, suggest
@@ -14,18 +16,32 @@ def example_names() -> list[str]:
     return sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
 
 
+def _files_named_in(text: str) -> dict[str, bytes]:
+    """Return the files that a config or a program needs: those that it names or imports outside its comments."""
+    live = re.sub("#.*", "", text)
+    files = {}
+    for path in sorted([*EXAMPLES.glob("*.csv"), *EXAMPLES.glob("*.py")]):
+        if re.search(rf"\b{re.escape(path.name)}\b|^from {path.stem} import", live, re.MULTILINE):
+            files[path.name] = path.read_bytes()
+            files |= _files_named_in(files[path.name].decode()) if path.suffix == ".py" else {}
+    return files
+
+
+def next_command(config: Path) -> str:
+    """Return the command to try first on an example that was written: the first that its opening comment shows."""
+    shown = re.search(r"^#   (tlma-ctrl .*)", config.read_text(encoding="utf-8"), re.MULTILINE)
+    command = (shown[1] if shown else "tlma-ctrl plan").replace(" --config lab.yaml", "")
+    return command if config == Path("lab.yaml") else f"{command} --config {shlex.quote(config.as_posix())}"
+
+
 def write_example(folder: str | os.PathLike[str] = ".", example: str = "lab") -> list[Path]:
-    """Write an example as lab.yaml, with its channel file. Returns the files; it overwrites none."""
+    """Write an example as lab.yaml, with the files that it needs. Returns the files; it overwrites none."""
     folder = Path(folder)
     if example not in example_names():
         raise InputError(f"there is no example {example!r}{suggest(example, example_names())}")
     text = (EXAMPLES / f"{example}.yaml").read_bytes()
     files = {folder / "lab.yaml": text}
-    files |= {
-        folder / each.name: each.read_bytes()
-        for each in EXAMPLES.glob("*.csv")
-        if f"paths: {each.name}".encode() in text
-    }
+    files |= {folder / name: data for name, data in _files_named_in(text.decode()).items()}
     try:
         if taken := [str(path) for path, data in files.items() if path.exists() and path.read_bytes() != data]:
             raise InputError(

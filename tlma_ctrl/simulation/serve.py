@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -13,7 +13,7 @@ from tlma_ctrl.errors import InputError
 from tlma_ctrl.hardware.firmware import toolchain_errors
 from tlma_ctrl.hardware.ports import Ports, named_ports, on_ports, require_one_each
 from tlma_ctrl.simulation.bundled import simulator_module
-from tlma_ctrl.simulation.machine import simulated_machine
+from tlma_ctrl.simulation.machine import Machine, simulated_machine
 from tlma_ctrl.spec.rig import Hardware
 
 if TYPE_CHECKING:
@@ -63,8 +63,12 @@ def serve_simulator(
     faults: Iterable[str] = (),
     seed: int = 0,
     firmware: bool = False,
+    beside: Callable[[Machine], AbstractContextManager[object]] | None = None,
 ) -> "GroundTruth":
-    """Serve while `running()`, and return what truly happened. `ready` is given each controller's link."""
+    """Serve while `running()`, and return what truly happened. `ready` is given each controller's link.
+
+    `beside` serves something else that needs the machine, such as an analyser, for the same time.
+    """
     if sys.platform == "win32":
         raise InputError("Windows has no pseudo-terminals; use `execute --dry-run`")
     if TYPE_CHECKING:
@@ -97,6 +101,8 @@ def serve_simulator(
             firmware=toolchain.build().image if firmware else None,
             trace=lines if trace else None,
         )
+        if beside:
+            stack.enter_context(beside(machine))
         if trace:
             stack.enter_context(lines.begin(trace, config_file))
         machine.truth.on_collision = on_collision

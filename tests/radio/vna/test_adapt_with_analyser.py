@@ -55,7 +55,7 @@ def test_adapt(folder):
 
 def test_antennas_are_numbered_in_rail_order(folder):
     config = load_config(write_lab(folder, antennas="{s2.e1: 4, s1.e2: 1}", switch=None, dialect="CMT"))
-    settings = config.radio.vna.settings(config.rig.geometry, folder)
+    settings = config.radio.settings(config.rig.geometry, folder)
     assert (settings.antenna_ports, settings.dialect) == ({2: 1, 3: 4}, "cmt")
     assert settings.frequency_hz == pytest.approx(1e10)
 
@@ -73,7 +73,11 @@ def test_antennas_are_numbered_in_rail_order(folder):
         ({"antennas": "2"}, "port 2 is given to an antenna and to a user"),
         ({"users": "{a: S21}"}, "users.a"),
         ({"users": "{a: 0}"}, "from 1 to 99"),
-        ({"dialect": "anritsu"}, "'pna', 'ena', 'cmt' or 'rs'"),
+        ({"dialect": "nanovna"}, "needs a serial port"),
+        ({"dialect": "litevna", "address": "COM5"}, "only ports 1 and 2"),
+        ({"dialect": "librevna", "address": "localhost:70000"}, "no host and port"),
+        ({"direction": "S21"}, "'uplink' or 'downlink'"),
+        ({"dialect": "anritsu"}, "'pna', 'ena', 'cmt', 'rs', 'nanovna', 'litevna' or 'librevna'"),
     ],
 )
 def test_a_wrong_key_is_refused_with_its_line(folder, changes, words):

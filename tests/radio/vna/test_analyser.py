@@ -7,13 +7,16 @@ import time
 
 import numpy as np
 import pytest
+import pyvisa
+from pyvisa_py.sessions import Session
+from pyvisa_py.tcpip import TCPIPSocketSession
 
 from simulators.analyser.models import MODELS
 from simulators.analyser.server import AnalyserServer
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.radio.contract import RadioError
 from tlma_ctrl.radio.vna.analyser import AnalyserRadio
-from tlma_ctrl.radio.vna.dialects import dialect_of
+from tlma_ctrl.radio.vna.bench.dialects import dialect_of
 from tlma_ctrl.radio.vna.settings import AnalyserSettings
 
 MAKES = ["pna", "ena", "cmt", "rs"]
@@ -44,7 +47,9 @@ class Lab:
 
     def open(self, timeout_s=10.0, **changes):
         wiring = {"frequency_hz": 1e10, "antenna_ports": {1: 1, 3: 2}, "user_ports": {"a": 3, "b": 4}} | changes
-        self.radio = AnalyserRadio(AnalyserSettings(address=self.server.address, **wiring), lambda: None, timeout_s)
+        self.radio = AnalyserRadio(
+            AnalyserSettings(**{"address": self.server.address} | wiring), lambda: None, timeout_s
+        )
         self.stack.callback(self.radio.close)
         return self.radio
 
@@ -65,7 +70,7 @@ class Lab:
 
 @pytest.fixture
 def lab(monkeypatch):
-    monkeypatch.setattr("tlma_ctrl.radio.vna.scpi._SHORT_WAIT_S", 0.3)
+    monkeypatch.setattr("tlma_ctrl.radio.vna.bench.scpi._SHORT_WAIT_S", 0.3)
     with contextlib.ExitStack() as stack:
         yield lambda *arguments, **settings: Lab(stack, *arguments, **settings)
 
@@ -130,7 +135,7 @@ def test_a_switch_on_both_sides(lab, folder):
     ("source", "kind", "words"),
     [
         (None, InputError, "no such file"),
-        ("def select(:\n", InputError, "loading it failed with SyntaxError"),
+        ("def select(:\n", InputError, "switch.py:1: SyntaxError"),
         ("def choose(antenna, user): ...\n", InputError, "must define"),
         ("async def select(antenna, user): ...\n", InputError, "must define a plain function"),
         (
@@ -162,7 +167,7 @@ def test_a_switch_that_fails(lab, folder, source, kind, words):
         (lambda reply: b",".join([b"9.91E37"] * 22) + b"\n", r"9.91E37\) for antenna 1 and user a"),
         (lambda reply: b",".join([b"-9.9E37"] * 22) + b"\n", "no finite number"),
         (lambda reply: b",".join([b"nan"] * 22) + b"\n", "no finite number"),
-        (lambda reply: reply + reply, r"answered CALC1:PAR\S+SEL.*not with 1"),
+        (lambda reply: reply + reply, "answered SYST:ERR.*not with an error"),
         (lambda reply: None, "did not answer CALC1:DATA"),
         (lambda reply: reply[:40], "did not answer CALC1:DATA"),
         (lambda reply: time.sleep(0.7) or reply, "did not answer CALC1:DATA"),
@@ -250,6 +255,8 @@ def test_a_sweep_that_is_edited_between_captures(lab):
     [
         ({}, {"user_ports": {"a": 3, "b": 5}}, "no trace of S15, S25; it shows S11, S13"),
         ({}, {"frequency_hz": 28e9}, "no sweep point at the array's 28 GHz; the nearest is 10.1 GHz"),
+        ({"output": "0"}, {}, "source .* is switched off"),
+        ({}, {"direction": "uplink"}, "no trace of S23"),
         ({"type": "POW"}, {}, "sweep of type POW"),
     ],
 )
@@ -290,6 +297,8 @@ def test_memory_traces_and_a_pna_with_nothing_selected(lab):
     ("identity", "dialect"),
     [
         ("Keysight Technologies,E5080B,MY1,A.20.10", "pna"),
+        ("Keysight Technologies,N5264B,MY1,A.13.95", "pna"),
+        ("Keysight Technologies,N5290A,MY1,A.13.95", "pna"),
         ("Agilent Technologies,E8362C,MY1,A.09.42", "pna"),
         ("Keysight Technologies,E5063A,MY1,A.05.08", "ena"),
         ("Copper Mountain Technologies, C4220, 1, 1.0", "cmt"),
@@ -316,3 +325,86 @@ def test_a_sweep_that_was_under_way_stays_out_of_the_first_average(lab, model):
     bench.open()
     bench.tamper_once(lambda message: "AVER:CLE" in message, lambda reply: time.sleep(0.2) or reply)
     bench.assert_fresh_capture()
+
+
+def one_way(bench, dead_receivers):
+    rng = np.random.default_rng(0)
+    bench.analyser.network = lambda receiver, source, hz: (
+        1e-5 * rng.normal(size=len(hz)) if receiver in dead_receivers else bench.network(receiver, source, hz)
+    )
+
+
+BOTH_WAYS = [pair for own in (1, 2) for user in (3, 4) for pair in ((own, user), (user, own))]
+
+
+@pytest.mark.parametrize(
+    ("dead", "direction", "used", "warning"),
+    [
+        ((), None, "S13", None),
+        ((), "downlink", "S31", None),
+        ((1, 2), None, "S31", r"downlink \(S31, S41, S32, S42\) is 1\d\d dB stronger .* The downlink is used"),
+        ((3, 4), None, "S13", "The uplink is used"),
+        ((1, 2), "downlink", "S31", None),
+        ((1, 2), "uplink", "S13", r"downlink \(S31.* is 1\d\d dB stronger .* The uplink is used"),
+    ],
+)
+def test_the_direction_that_is_read(lab, dead, direction, used, warning):
+    bench = lab("pna", BOTH_WAYS)
+    one_way(bench, dead)
+    radio = bench.open(direction=direction)
+    for _ in range(2):
+        bench.capture() if int(used[1]) in dead else bench.assert_fresh_capture()
+    warnings = radio.take_warnings()
+    assert radio.conditions.traces[0] == used and len(warnings) == bool(warning)
+    assert not warning or re.search(warning, warnings[0])
+
+
+def test_what_was_really_measured_is_told(lab):
+    bench = lab("ena", start="9.909e9", stop="10.109e9", power="-17.5")
+    radio = bench.open()
+    bench.capture()
+    assert str(radio.conditions).startswith("S13, S14, S32, S24 at 10.009 GHz, source power -17.5 dBm (Agilent")
+    assert "measured at 10.009 GHz" in "".join(radio.take_warnings())
+    bench.analyser.settings["power"] = "0"
+    bench.capture()
+    assert ["set-up changed" in text for text in radio.take_warnings()] == [True]
+
+
+@pytest.mark.parametrize("keeps_talking", [False, True])
+def test_a_model_that_cannot_tell_its_power_is_asked_once(lab, keeps_talking):
+    def refuse(*_):
+        bench.analyser.parser.errors.append((-113, "Undefined header"))
+        return "0" if keeps_talking else None
+
+    bench = lab("pna")
+    bench.analyser.on("SOURce#:POWer?", refuse)
+    radio = bench.open()
+    bench.assert_fresh_capture()
+    assert radio.conditions.source_power_dbm is None and bench.server.messages.count("SOUR1:POW?") == 1
+
+
+def test_an_rs_screen_stays_on(lab):
+    bench = lab("rs")
+    bench.open()
+    assert bench.analyser.settings["screen"] == "1"
+
+
+def test_copper_mountain_is_triggered_only_once_it_waits_for_that(lab):
+    bench = lab("cmt", averaging="1", averages="2")
+    bench.analyser.rearming_s = 0.1
+    bench.open()
+    bench.assert_fresh_capture()
+
+
+def test_a_bus_that_cannot_clear_its_device(lab, monkeypatch):
+    """As PyVISA-py's USB session, which inherits this answer."""
+    bench = lab("pna")
+    opened = []
+    real_open = pyvisa.ResourceManager.open_resource
+    monkeypatch.setattr(TCPIPSocketSession, "clear", lambda self: opened.append(self) or Session.clear(self))
+    monkeypatch.setattr(
+        pyvisa.ResourceManager, "open_resource", lambda self, _, **keys: real_open(self, bench.server.address, **keys)
+    )
+    bench.open(address="USB0::0x2A8D::0x0001::MY0::INSTR")
+    bench.assert_fresh_capture()
+    assert opened

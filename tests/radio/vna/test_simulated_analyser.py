@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+import skrf
 from pymeasure.instruments.agilent.agilentE5062A import AgilentE5062A
 from skrf.vi.vna.cmt.cobalt import Cobalt
 from skrf.vi.vna.keysight import PNA
+from skrf.vi.vna.nanovna import NanoVNAv2
 from skrf.vi.vna.rohde_schwarz import ZNA
 
+from simulators.analyser.litevna import LiteVna
 from simulators.analyser.models import MODELS
+from simulators.analyser.serial_server import SerialServer
 from simulators.analyser.server import AnalyserServer
 
 FREQUENCIES_HZ = np.linspace(0.99e10, 1.01e10, 11)
@@ -82,3 +86,15 @@ def test_a_bad_command_only_queues_an_error_and_a_preset_loses_the_calibration()
     assert [analyser.answer(message) for message in ("CALC1:DATA? SDATA", "TRIG:SING", "*RST")] == [None] * 3
     assert analyser.answer("syst:err?;:SYSTem:ERRor?") == b'-113,"Undefined header";-211,"Trigger ignored"\n'
     assert analyser.settings["calibrated"] == "0" and analyser.answer("CALC:PAR:DEF?") == b"S11\n"
+
+
+def test_scikit_rfs_driver_for_the_litevna(tmp_path):
+    def network(receiver, source, frequencies_hz):
+        return (0.1 + 0.2j) * np.array(frequencies_hz) / 1e9
+
+    with SerialServer(LiteVna(network).answer, tmp_path / "port") as server:
+        client = NanoVNAv2(f"ASRL{server.address}::INSTR")
+        client.timeout, client.frequency = 10_000, skrf.Frequency(1, 2, 101, "GHz")
+        assert "Firmware Version: 2.2" in client.device_info
+        _, s21 = client.get_s11_s21()
+    assert s21.s[:, 0, 0] == pytest.approx(network(2, 1, s21.f))

@@ -1,30 +1,24 @@
 """The keys under `radio.vna`."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from tlma_ctrl.config.quantities import whole_number
 from tlma_ctrl.config.schema.fields import Lowered, Section, Text, Whole
-from tlma_ctrl.files.text import quoted
 from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.limits import MAX_USERS
-from tlma_ctrl.radio.vna.settings import AnalyserSettings, DialectName, analyser_settings
+from tlma_ctrl.radio.vna.settings import (
+    SERIAL_DIALECTS,
+    AnalyserSettings,
+    DialectName,
+    Direction,
+    analyser_settings,
+    require_address,
+)
 
 _MOST_PORTS = 99
-# One instrument, named in full. A serial port is refused, as it may well be a motor controller's.
-_ADDRESS = re.compile(r"(TCPIP|USB|GPIB)\d*(::[-\w.,:%\[\]]+)", re.ASCII | re.IGNORECASE)
-
-
-def _one_instrument(address: str) -> str:
-    if not _ADDRESS.fullmatch(address):
-        raise ValueError(
-            f"{quoted(address)} is not the VISA address of one analyser; "
-            "write it like TCPIP::HOST::5025::SOCKET, TCPIP::HOST::INSTR or GPIB::16::INSTR"
-        )
-    return address
 
 
 def _port(raw: Any) -> int:
@@ -41,18 +35,28 @@ def _port_or_ports(raw: Any) -> int | dict[str, int]:
 
 
 class VnaSection(Section):
-    address: Annotated[Text, AfterValidator(_one_instrument)]
+    dialect: Annotated[DialectName | None, Lowered] = None  # before `address`, whose form it decides
+    address: Text
     antennas: Annotated[Any, PlainValidator(_port_or_ports)]
     users: Annotated[dict[Text, Annotated[int, PlainValidator(_port)]], Field(min_length=1, max_length=MAX_USERS)]
     switch: Text | None = None
     channel: Annotated[Whole, Field(ge=1, le=999)] = 1
-    dialect: Annotated[DialectName | None, Lowered] = None
+    direction: Annotated[Direction | None, Lowered] = None
+
+    @field_validator("address")
+    @classmethod
+    def _address_suits_dialect(cls, address: str, info: ValidationInfo) -> str:
+        if "dialect" in info.data:
+            require_address(address, info.data["dialect"])
+        return address
 
     @model_validator(mode="after")
-    def _sides_are_apart(self) -> "VnaSection":
+    def _ports_can_work(self) -> "VnaSection":
         antenna_ports = self.antennas.values() if isinstance(self.antennas, dict) else [self.antennas]
         if shared := sorted(set(antenna_ports) & set(self.users.values())):
             raise ValueError(f"port {shared[0]} is given to an antenna and to a user; a channel lies between two ports")
+        if self.dialect in SERIAL_DIALECTS and max(*antenna_ports, *self.users.values()) > 2:
+            raise ValueError(f"a {self.dialect} has only ports 1 and 2; give one to the antennas, one to the users")
         return self
 
     def settings(self, geometry: Geometry, folder: Path) -> AnalyserSettings:

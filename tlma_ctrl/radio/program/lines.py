@@ -1,7 +1,10 @@
 """The JSON lines that pass between us and a radio program. No I/O."""
 
 import json
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 from tlma_ctrl.files.text import quoted
 from tlma_ctrl.limits import MAX_USERS
@@ -9,6 +12,7 @@ from tlma_ctrl.radio.contract import RadioError
 
 _BYTES_PER_GAIN, _SPARE_BYTES = 100, 1024**2
 _LONGEST_ERROR = 500
+_REPLY_START = re.compile(r"""\{\s*["'](id|h|error)["']\s*:""")
 
 
 def most_reply_bytes(antennas: int) -> int:
@@ -32,18 +36,27 @@ def _row(antenna: int, entry: object) -> list[complex] | None:
     )
 
 
-def read_reply(line: bytes, number: int) -> list[list[complex] | None]:
-    """The rows of the reply to request `number`."""
+def split_line(line: bytes) -> tuple[str, dict[str, Any] | None]:
+    """Return what a line holds that is no reply, and its reply if it has one.
+
+    A driver may print without ending its line, as with an "O" for each overflow, so a reply can follow other text.
+    """
     text = line.decode(errors="replace").lstrip("\ufeff").strip()
-    try:
-        reply = json.loads(text, parse_int=float)
-    except (ValueError, RecursionError):
-        reply = None
-    if not isinstance(reply, dict):
-        raise RadioError(
-            f"the radio program sent {quoted(text)}, which is not a JSON object on one line; "
-            "send only replies to stdout, and all else to stderr"
-        )
+    with suppress(ValueError, RecursionError):
+        start = text.index("{")
+        reply, end = json.JSONDecoder(parse_int=float).raw_decode(text, start)
+        if reply.keys() & {"id", "h", "error"}:
+            return text[:start] + text[end:], reply
+    if not _REPLY_START.match(text):
+        return text, None
+    raise RadioError(
+        f"the radio program sent {quoted(text)}, which is not a JSON object on one line; "
+        "write each reply whole, with a JSON library"
+    )
+
+
+def read_reply(reply: dict[str, Any], number: int) -> list[list[complex] | None]:
+    """Return the rows of the reply to request `number`."""
     if reply.get("error"):
         words = " ".join(str(reply["error"])[:_LONGEST_ERROR].split())
         raise RadioError(f"the radio program reports an error: {words}")

@@ -9,13 +9,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.text import quoted
 from tlma_ctrl.radio.contract import Radio, RadioError, StopCheck
-from tlma_ctrl.radio.program.lines import most_reply_bytes, read_reply, request_line
+from tlma_ctrl.radio.program.lines import most_reply_bytes, read_reply, request_line, split_line
 from tlma_ctrl.radio.waiting import Overdue, Worker
 
 _STDERR_BYTES_KEPT, _STDERR_LINES_SHOWN = 2000, 5
+_STRAY_LINES_SHOWN, _LONGEST_STRAY = 3, 200
 _GRACE_S = 2.0
 
 
@@ -23,6 +26,8 @@ class ProgramRadio(Radio):
     def __init__(self, command: Sequence[str], folder: Path, frequency_hz: float, timeout_s: float) -> None:
         self._frequency_hz, self._timeout_s = frequency_hz, timeout_s
         self._requests, self._stderr, self._awaiting_reply = 0, b"", False
+        self._last_stray = ""
+        self._strays_shown: set[str] = set()
         try:
             # In a session of its own, Ctrl-C reaches only us, and its children can be ended with it.
             self._process = subprocess.Popen(
@@ -52,10 +57,17 @@ class ProgramRadio(Radio):
 
     def _last_words(self) -> str:
         lines = self._stderr.decode(errors="replace").strip().splitlines()[-_STDERR_LINES_SHOWN:]
-        return "\n".join(["", "Its last words on stderr:", *(f"  {line}" for line in lines)]) if lines else ""
+        stray = f"\nIts last line on stdout was no reply: {quoted(self._last_stray)}" if self._last_stray else ""
+        return stray + ("\n  ".join(["\nIts last words on stderr:", *lines]) if lines else "")
 
-    def _exchange(self, request: bytes, most_bytes: int) -> bytes:
-        """The next line that is not blank, or nothing if the output has ended."""
+    def _pass_over(self, text: str) -> None:
+        self._last_stray = text
+        if len(self._strays_shown) < _STRAY_LINES_SHOWN and text not in self._strays_shown:
+            self._strays_shown.add(text)
+            self.warn(f"the radio program printed {text[:_LONGEST_STRAY]!r}, which is no reply and was passed over")
+
+    def _exchange(self, request: bytes, most_bytes: int) -> dict[str, Any] | None:
+        """Send a request, and return the next reply, or None if the output has ended."""
         with suppress(OSError):  # it has ended, and what it wrote before may say why
             while request:
                 request = request[os.write(self._input.fileno(), request) :]
@@ -67,9 +79,12 @@ class ProgramRadio(Radio):
                     f"the radio program's reply is too large: the limit is {most_bytes} bytes; "
                     "send one gain per antenna and user, on one line"
                 )
-            if line.strip():
-                break
-        return line
+            stray, reply = split_line(line) if line.strip() else ("", None)
+            if stray:
+                self._pass_over(stray)
+            if reply:
+                return reply
+        return None
 
     def capture(self, antennas_mm: Sequence[float], check: StopCheck) -> object:
         self._requests += 1
@@ -77,7 +92,7 @@ class ProgramRadio(Radio):
         exchange = partial(self._exchange, request, most_reply_bytes(len(antennas_mm)))
         self._awaiting_reply = True
         try:
-            line = self._worker.call(exchange, self._timeout_s, check)
+            reply = self._worker.call(exchange, self._timeout_s, check)
         except Overdue:
             raise RadioError(
                 f"the radio program timed out: it did not answer within {self._timeout_s:g} s. "
@@ -85,9 +100,9 @@ class ProgramRadio(Radio):
                 f"if it needs longer, raise radio.timeout{self._last_words()}"
             ) from None
         self._awaiting_reply = False
-        if not line:
+        if not reply:
             raise RadioError(f"the radio program {self._how_it_ended()} without an answer{self._last_words()}")
-        return read_reply(line, self._requests)
+        return read_reply(reply, self._requests)
 
     def _has_ended(self, within_s: float) -> bool:
         with suppress(subprocess.TimeoutExpired):
@@ -109,7 +124,7 @@ class ProgramRadio(Radio):
                 os.killpg(self._process.pid, signal.SIGTERM if gently else signal.SIGKILL)
 
     def close(self) -> None:
-        """The end of its input asks it to leave. If it is stuck or stays, it is made to."""
+        """End the program. The end of its input asks it to leave; if it is stuck or stays, it is made to."""
         if self.closed:
             return
         super().close()

@@ -1,1 +1,1 @@
-"""A network analyser as the radio, over SCPI."""
+"""A vector network analyser as the radio."""

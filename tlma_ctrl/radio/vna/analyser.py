@@ -1,203 +1,192 @@
-"""Captures with the user's own set-up: each is a fresh sweep, and what was changed for it is put back."""
+"""Takes captures with an analyser: a fresh sweep for each position of the RF switch."""
 
 import cmath
 import itertools
 import logging
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from tlma_ctrl.errors import InputError, listed
-from tlma_ctrl.radio.contract import Radio, RadioError, StopCheck
-from tlma_ctrl.radio.vna.dialects import DIALECTS, Dialect, Ports, dialect_of
-from tlma_ctrl.radio.vna.scpi import Scpi
-from tlma_ctrl.radio.vna.settings import AnalyserSettings, turns
+from tlma_ctrl.radio.contract import Conditions, Radio, RadioError, StopCheck, gigahertz
+from tlma_ctrl.radio.vna.bench.instrument import BenchAnalyser
+from tlma_ctrl.radio.vna.instrument import Instrument, Ports, Reading, parameter_of
+from tlma_ctrl.radio.vna.librevna import LibreVna
+from tlma_ctrl.radio.vna.litevna import LiteVna
+from tlma_ctrl.radio.vna.nanovna import NanoVna
+from tlma_ctrl.radio.vna.settings import AnalyserSettings, DialectName, Direction, turns
 from tlma_ctrl.radio.vna.switch import Switch
 
 DEFAULT_TIMEOUT_S = 10.0
-_FREQUENCY_TOLERANCE = 0.001
-_SWEEP_MARGIN = 2
-_FEWEST_SOURCE_PORTS = 4  # a calibration sweeps from each of its ports, also from those that we do not read
+_INSTRUMENTS: dict[DialectName | None, type[Instrument]] = {
+    "nanovna": NanoVna,
+    "litevna": LiteVna,
+    "librevna": LibreVna,
+}
 _RESTORE_WAIT_S = 2.0
+_OFF_FREQUENCY_HZ = 100e3  # which turns an echo that is 30 m longer by 4 degrees
+_UNEQUAL_DIRECTIONS_DB = 6.0  # more than the receivers of an uncalibrated analyser differ by
+
+Traces = dict[Ports, Ports]  # from an antenna's port and a user's to the trace that is read for them
+Readings = dict[tuple[int, str], Reading]  # by antenna and user
 
 
-class _Reading(NamedTuple):
-    """What a trace should have measured, and a digest of what it held."""
-
-    place: tuple[int, str, float]
-    digest: int
+def _names(traces: Traces) -> tuple[str, ...]:
+    return tuple(map(parameter_of, traces.values()))
 
 
-class _SetUp(NamedTuple):
-    selecting: dict[Ports, str]  # by the antenna's port, then the user's
-    points: int
-    on_frequency: list[int]  # the points at the array's frequency
-    averages: int
-    sweep_s: float
-
-
-def _parameter(ports: Ports) -> str:
-    return f"S{ports[0]}{ports[1]}" if max(ports) < 10 else f"S{ports[0]}_{ports[1]}"
+def _power_db(readings: Readings) -> float:
+    power = sum(abs(each.gain) ** 2 for each in readings.values() if cmath.isfinite(each.gain))
+    return 10 * math.log10(max(power, 1e-30))
 
 
 class AnalyserRadio(Radio):
     """Opening raises InputError if the config or the analyser's set-up is at fault, and otherwise RadioError."""
 
     def __init__(self, settings: AnalyserSettings, check: StopCheck, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
-        self.users = tuple(settings.user_ports)
-        self._settings, self._timeout_s = settings, timeout_s
-        self._undo: dict[str, str] = {}
-        self._last_read: dict[str, _Reading] = {}
-        self._scpi: Scpi | None = None
-        self._dialect: Dialect | None = None
+        self.users, self._settings = settings.users, settings
+        self._instrument = _INSTRUMENTS.get(settings.dialect, BenchAnalyser)(settings, timeout_s, check, self.warn)
+        self._connected = False
+        self._direction: Direction | None = None  # settled by the first capture
+        self._last_read: dict[Ports, tuple[tuple[int, str, float], int]] = {}  # what was measured, and its digest
         self._switch = Switch(settings.switch, timeout_s, check) if settings.switch else None
         try:
-            self._read_set_up(self._connect(check))  # a set-up that cannot work is refused before anything moves
+            self._prepare()  # a set-up that cannot work is refused before anything moves
         except BaseException:
-            self._drop_connection()
+            self._restore(connection_failed=True)
             self.close()
             raise
 
-    def _connect(self, check: StopCheck) -> Dialect:
-        settings = self._settings
-        scpi = self._scpi = Scpi(settings.address, self._timeout_s, check)
-        identity = scpi.ask("*IDN?")
-        name = settings.dialect or dialect_of(identity)
-        if name is None:
+    def _traces(self) -> dict[Direction, Traces]:
+        """Return the traces to read: those of the direction in use, and before the first capture the other's too."""
+        settings, shown = self._settings, self._instrument.traces()
+        pairs = sorted(itertools.product(set(settings.antenna_ports.values()), set(settings.user_ports.values())))
+        ways: dict[Direction, Traces] = {
+            "uplink": {pair: pair for pair in pairs},
+            "downlink": {pair: pair[::-1] for pair in pairs},
+        }
+        wanted = self._direction or settings.direction or "uplink"
+        needed = ways[wanted]
+        # A passive channel is the same both ways, so where one trace is not shown, its opposite serves.
+        for direction, traces in ways.items():
+            if direction != settings.direction:
+                ways[direction] = {pair: trace if trace in shown else trace[::-1] for pair, trace in traces.items()}
+        if missing := [parameter_of(needed[pair]) for pair, trace in ways[wanted].items() if trace not in shown]:
             raise InputError(
-                f"{scpi.title} calls itself {identity[:100]!r}, which is no model that tlma-ctrl knows. "
-                f"If it takes the commands of one of {', '.join(DIALECTS)}, name that in radio.vna.dialect"
+                f"{self._instrument.title} has no trace of {listed(missing)}; "
+                f"it shows {listed([parameter_of(ports) for ports in shown]) or 'no S-parameter'} live. "
+                "Add the traces on the analyser, or correct the ports, direction or channel under radio.vna"
             )
-        scpi.do("*CLS")
-        dialect = DIALECTS[name](scpi, settings.channel, self._undo)
-        self._selecting(dialect)
-        dialect.note_selection()
-        dialect.take_over(self._sweep_allowance_s(dialect))
-        dialect.borrow("FORM:DATA", dialect.text_format)
-        self._dialect = dialect
-        return dialect
+        others = {} if self._direction else {way: traces for way, traces in ways.items() if traces != ways[wanted]}
+        return {wanted: ways[wanted], **others}
 
-    def _sweep_allowance_s(self, dialect: Dialect) -> float:
-        ports = max(_FEWEST_SOURCE_PORTS, *self._settings.antenna_ports.values(), *self._settings.user_ports.values())
-        return _SWEEP_MARGIN * ports * dialect.sweep_time_s()
-
-    def _selecting(self, dialect: Dialect) -> dict[Ports, str]:
-        """The channel is reciprocal, so a trace in either direction serves."""
-        traces, settings = dialect.traces(), self._settings
-        needed = sorted(itertools.product(set(settings.antenna_ports.values()), set(settings.user_ports.values())))
-        either_way = {(source, receiver): command for (receiver, source), command in traces.items()} | traces
-        if missing := [_parameter(ports) for ports in needed if ports not in either_way]:
-            shown = listed([_parameter(ports) for ports in traces]) or "no S-parameter"
-            raise InputError(
-                f"channel {settings.channel} of {dialect.scpi.title} has no trace of {listed(missing)}; "
-                f"it shows {shown}. Add the traces on the analyser, or correct the ports under radio.vna"
-            )
-        return {ports: either_way[ports] for ports in needed}
-
-    def _read_set_up(self, dialect: Dialect) -> _SetUp:
-        """Read for each capture, as the front panel may have been used since the last."""
-        scpi, wanted_hz = dialect.scpi, self._settings.frequency_hz
-        selecting = self._selecting(dialect)
-        scpi.do(next(iter(selecting.values())))
-        frequencies_hz = dialect.frequencies_hz()
-        nearest_hz = min(frequencies_hz, key=lambda hz: abs(hz - wanted_hz))
-        if not abs(nearest_hz / wanted_hz - 1) <= _FREQUENCY_TOLERANCE:
-            raise InputError(
-                f"{scpi.title} has no sweep point at the array's {wanted_hz / 1e9:g} GHz; "
-                f"the nearest is {nearest_hz / 1e9:g} GHz. Centre its sweep there, with an odd number of points"
-            )
-        on_frequency = [point for point, hz in enumerate(frequencies_hz) if hz == nearest_hz]
-        set_up = _SetUp(
-            selecting, len(frequencies_hz), on_frequency, dialect.averages(), self._sweep_allowance_s(dialect)
-        )
-        scpi.require_no_errors("while its set-up was read")
-        return set_up
+    def _prepare(self) -> tuple[dict[Direction, Traces], float | None]:
+        """Return the traces and the source power. They are read for each capture, as the front panel may be in use."""
+        if not self._connected:
+            self._instrument.connect()
+            self._connected = True
+        ways = self._traces()
+        return ways, self._instrument.prepare([trace for traces in ways.values() for trace in traces.values()])
 
     def capture(self, antennas_mm: Sequence[float], check: StopCheck) -> list[list[complex] | None]:
+        self._instrument.check = check
         try:
-            dialect = self._dialect or self._connect(check)
-            dialect.scpi.check = check
-            gains = self._measure(dialect, antennas_mm)
+            ways, power_dbm = self._prepare()
+            measured = self._measure(ways, check)
+            self._direction = self._better_direction(ways, measured)
+            readings = measured[self._direction]
+            self._require_fresh(readings, ways[self._direction], antennas_mm)
         except BaseException as error:
-            self._drop_connection()
-            self._restore()
+            self._restore(connection_failed=True)
             if isinstance(error, InputError):  # by now the rig may have moved
                 raise RadioError(str(error)) from error
             raise
+        self._note_conditions(next(iter(readings.values())).frequency_hz, power_dbm, ways[self._direction])
         return [
-            [gains[antenna, user] for user in self._settings.user_ports]
+            [readings[antenna, user].gain for user in self._settings.users]
             if antenna in self._settings.antenna_ports
             else None
             for antenna in range(1, len(antennas_mm) + 1)
         ]
 
-    def _measure(self, dialect: Dialect, antennas_mm: Sequence[float]) -> dict[tuple[int, str], complex]:
-        set_up, settings, scpi = self._read_set_up(dialect), self._settings, dialect.scpi
-        gains = {}
-        for antennas, users in itertools.product(turns(settings.antenna_ports), turns(settings.user_ports)):
+    def _pair(self, antenna: int, user: str) -> Ports:
+        return self._settings.antenna_ports[antenna], self._settings.user_ports[user]
+
+    def _measure(self, ways: dict[Direction, Traces], check: StopCheck) -> dict[Direction, Readings]:
+        measured: dict[Direction, Readings] = {direction: {} for direction in ways}
+        for antennas, users in itertools.product(turns(self._settings.antenna_ports), turns(self._settings.user_ports)):
             if self._switch:
                 self._switch.select(
-                    antennas[0] if len(antennas) == 1 else None, users[0] if len(users) == 1 else None, scpi.check
+                    antennas[0] if len(antennas) == 1 else None, users[0] if len(users) == 1 else None, check
                 )
-            if set_up.averages > 1:
-                scpi.do(f"{dialect.sense}:AVER:CLE")
-            dialect.sweep(set_up.averages, set_up.sweep_s)
-            scpi.require_no_errors("during a sweep")
-            for antenna, user in itertools.product(antennas, users):
-                gains[antenna, user] = self._read_gain(dialect, set_up, (antenna, user, antennas_mm[antenna - 1]))
-            scpi.require_no_errors("while its traces were read")
-        return gains
+            self._instrument.sweep()
+            for direction, antenna, user in itertools.product(ways, antennas, users):
+                measured[direction][antenna, user] = self._instrument.read(ways[direction][self._pair(antenna, user)])
+        return measured
 
-    def _read_gain(self, dialect: Dialect, set_up: _SetUp, place: tuple[int, str, float]) -> complex:
-        antenna, user, _ = place
-        selecting = set_up.selecting[self._settings.antenna_ports[antenna], self._settings.user_ports[user]]
-        dialect.scpi.do(selecting)
-        values = dialect.read_selected(set_up.points)
-        at_frequency = [complex(values[2 * point], values[2 * point + 1]) for point in set_up.on_frequency]
-        gain = sum(at_frequency) / len(at_frequency)
-        if not cmath.isfinite(gain):
-            raise RadioError(
-                f"{dialect.scpi.title} gave no finite number (9.91E37) for antenna {antenna} and user {user}. "
-                "Check its calibration, its source power, and that no receiver is overloaded"
+    def _better_direction(self, ways: dict[Direction, Traces], measured: dict[Direction, Readings]) -> Direction:
+        """Return the direction to read from now on. An amplifier or an isolator leaves one of them dead."""
+        strong, *rest = sorted(ways, key=lambda direction: -_power_db(measured[direction]))
+        wanted = next(iter(ways))
+        gap_db = _power_db(measured[strong]) - _power_db(measured[rest[0]]) if rest else 0.0
+        if gap_db < _UNEQUAL_DIRECTIONS_DB or strong == self._settings.direction:
+            return wanted
+        used = self._settings.direction or strong
+        self.warn(
+            f"the two directions differ: the {strong} ({listed(_names(ways[strong]))}) is {gap_db:.0f} dB stronger "
+            f"than the {rest[0]} ({listed(_names(ways[rest[0]]))}), as with an amplifier in the path. "
+            f"The {used} is used; radio.vna.direction chooses"
+        )
+        return used
+
+    def _require_fresh(self, readings: Readings, traces: Traces, antennas_mm: Sequence[float]) -> None:
+        for (antenna, user), reading in readings.items():
+            if not cmath.isfinite(reading.gain):
+                raise RadioError(
+                    f"{self._instrument.title} gave no finite number (NaN or 9.91E37) for antenna {antenna} and "
+                    f"user {user}. Check its calibration, its source power, and that no receiver is overloaded"
+                )
+            trace, place = traces[self._pair(antenna, user)], (antenna, user, antennas_mm[antenna - 1])
+            last_place, last_digest = self._last_read.get(trace, (place, None))
+            if last_digest == reading.digest and last_place != place:
+                raise RadioError(
+                    f"{self._instrument.title} did not sweep: {parameter_of(trace)} for antenna {antenna} and user "
+                    f"{user} is unchanged to the last digit. Check radio.vna.dialect, and that the trace is live"
+                )
+            self._last_read[trace] = place, reading.digest
+
+    def _note_conditions(self, frequency_hz: float, power_dbm: float | None, traces: Traces) -> None:
+        before, wanted_hz = self.conditions, self._settings.frequency_hz
+        self.conditions = Conditions(
+            instrument=self._instrument.identity,
+            frequency_hz=frequency_hz,
+            source_power_dbm=power_dbm,
+            traces=_names(traces),
+        )
+        if before and before != self.conditions:
+            self.warn(f"the analyser's set-up changed between two captures, from {before} to {self.conditions}")
+        if abs(frequency_hz - wanted_hz) > _OFF_FREQUENCY_HZ:
+            self.warn(
+                f"the analyser measured at {gigahertz(frequency_hz)}, its nearest point to the array's "
+                f"{gigahertz(wanted_hz)}. In a room with echoes, the result holds only for the frequency that was "
+                "measured. Centre the sweep on the array's frequency, with an odd number of points"
             )
-        reading, last = _Reading(place, hash(tuple(values))), self._last_read.get(selecting)
-        if last and last.digest == reading.digest and last.place != reading.place:
-            raise RadioError(
-                f"{dialect.scpi.title} did not sweep: "
-                f"the trace for antenna {antenna} and user {user} is unchanged to the last digit. "
-                "Check radio.vna.dialect, and that the trace shows live data"
-            )
-        self._last_read[selecting] = reading
-        return gain
 
-    def _drop_connection(self) -> None:
-        """After any failure, a reply may still be on its way."""
-        scpi, self._scpi, self._dialect = self._scpi, None, None
-        if scpi:
-            scpi.close()
-
-    def _restore(self) -> None:
-        if not self._undo:
-            return
-        commands = list(reversed(self._undo.values()))
+    def _restore(self, connection_failed: bool) -> None:
+        """Hand the analyser back. A stop does not cut this short, so it waits only briefly."""
+        instrument, self._connected = self._instrument, False
+        timeout_s = instrument.timeout_s
+        instrument.timeout_s, instrument.check = min(timeout_s, _RESTORE_WAIT_S), lambda: None
         try:
-            timeout_s = min(self._timeout_s, _RESTORE_WAIT_S)
-            scpi = self._scpi = self._scpi or Scpi(self._settings.address, timeout_s, lambda: None)
-            scpi.timeout_s, scpi.check = timeout_s, lambda: None
-            scpi.send(["*CLS", *commands])
-            scpi.require_no_errors("while its settings were put back")
-            scpi.unlock_front_panel()
-            self._undo.clear()
-        except RadioError:
+            instrument.restore(connection_failed)
+        except RadioError as error:
             logging.getLogger(__name__).warning(
-                "The analyser did not confirm that its settings were put back. They were: %s", "; ".join(commands)
+                "The analyser did not confirm that its settings were put back: %s", error
             )
-        finally:
-            self._drop_connection()
+        instrument.timeout_s = timeout_s
 
     def close(self) -> None:
-        super().close()
-        self._restore()
-        self._undo.clear()
-        self._drop_connection()
-        if self._switch:
-            self._switch.close()
+        if not self.closed:
+            super().close()
+            self._restore(connection_failed=False)
+            if self._switch:
+                self._switch.close()

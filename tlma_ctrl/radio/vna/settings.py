@@ -1,5 +1,6 @@
 """Which analyser to use, and how the antennas and the users are cabled to it."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,15 @@ from tlma_ctrl.files.text import quoted
 from tlma_ctrl.geometry import Geometry, axis_name
 from tlma_ctrl.radio.contract import RadioSettings, carrier_hz
 
-DialectName = Literal["pna", "ena", "cmt", "rs"]
+DialectName = Literal["pna", "ena", "cmt", "rs", "nanovna", "litevna", "librevna"]
+Direction = Literal["uplink", "downlink"]  # in the uplink, the users' ports send and the antennas' receive
+SERIAL_DIALECTS = ("nanovna", "litevna")
+_LIBREVNA_PORT = 19542
+# One instrument, named in full. A serial port is refused, as it may well be a motor controller's.
+_VISA_ADDRESS = re.compile(r"(TCPIP|USB|GPIB)\d*(::[-\w.,:%\[\]]+)", re.ASCII | re.IGNORECASE)
+_SOCKET_ADDRESS = re.compile(
+    r"TCPIP\d*::([-\w.]+)::(\d{1,5})::SOCKET|([-\w.]+)(?::(\d{1,5}))?", re.ASCII | re.IGNORECASE
+)
 Member = TypeVar("Member", bound=Hashable)
 
 
@@ -22,6 +31,7 @@ class AnalyserSettings(RadioSettings):
     user_ports: Mapping[str, int]
     channel: int = 1
     dialect: DialectName | None = None  # None: as its identity says
+    direction: Direction | None = None  # None: whichever the analyser shows
     switch: Path | None = None
 
     @property
@@ -33,8 +43,32 @@ class AnalyserSettings(RadioSettings):
         return tuple(self.antenna_ports)
 
 
+def host_and_port(address: str) -> tuple[str, int]:
+    """Return where a socket's address points: HOST, HOST:PORT or TCPIP::HOST::PORT::SOCKET. Raises ValueError."""
+    match = _SOCKET_ADDRESS.fullmatch(address)
+    port = int(match[2] or match[4] or _LIBREVNA_PORT) if match else 0
+    if not match or not 0 < port < 2**16:
+        raise ValueError(f"{quoted(address)} is no host and port; write it like localhost:{_LIBREVNA_PORT}")
+    return match[1] or match[3], port
+
+
+def require_address(address: str, dialect: DialectName | None) -> None:
+    """Raise ValueError unless the address has the form that the dialect needs."""
+    if dialect == "librevna":
+        host_and_port(address)
+    elif dialect in SERIAL_DIALECTS:
+        if "::" in address:
+            raise ValueError(f"a {dialect} needs a serial port such as /dev/ttyACM0 or COM5, not {quoted(address)}")
+    elif not _VISA_ADDRESS.fullmatch(address):
+        raise ValueError(
+            f"{quoted(address)} is not the VISA address of one analyser; "
+            "write it like TCPIP::HOST::5025::SOCKET, TCPIP::HOST::INSTR or GPIB::16::INSTR. "
+            "For a NanoVNA, a LiteVNA or a LibreVNA, give `dialect` too"
+        )
+
+
 def turns(ports: Mapping[Member, int]) -> list[list[Member]]:
-    """Who can be measured in one sweep: all, if each has a port of its own, and otherwise one at a time."""
+    """Group the members by sweep: all in one, if each has a port of its own, and otherwise one at a time."""
     if len(set(ports.values())) == len(ports):
         return [list(ports)]
     return [[member] for member in ports]
@@ -65,5 +99,6 @@ def analyser_settings(keys: Any, geometry: Geometry, folder: Path) -> AnalyserSe
         user_ports=keys.users,
         channel=keys.channel,
         dialect=keys.dialect,
+        direction=keys.direction,
         switch=folder / keys.switch if keys.switch else None,
     )

@@ -2,28 +2,20 @@
 
 import re
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.radio.vna.scpi import Scpi
+from tlma_ctrl.radio.vna.bench.scpi import Scpi
+from tlma_ctrl.radio.vna.instrument import Ports, ports_of
 from tlma_ctrl.radio.vna.settings import DialectName
 
 _MOST_POINTS = 500_001
 _LONGEST_SWEEP_S = 1e5
-_S_PARAMETER = re.compile(r"S(?:(\d)(\d)|(\d\d)(\d\d)|(\d+)_(\d+))")  # S21; from ten ports on, S1002 or S10_2
-
-Ports = tuple[int, int]  # the receiving port, then the source port
-
-
-def _ports_of(parameter: str) -> Ports | None:
-    match = _S_PARAMETER.fullmatch(parameter.strip().upper())
-    if not match:
-        return None
-    receiver, source = (int(group) for group in match.groups() if group)
-    return receiver, source
+_MOST_POWER_DBM = 200
 
 
 class Dialect(ABC):
-    """`undo` gains, for each setting that is changed, the command that puts it back."""
+    """The commands of one make. `undo` gains, for each setting that is changed, the command that puts it back."""
 
     data_query: str
     frequencies_query: str
@@ -39,7 +31,7 @@ class Dialect(ABC):
 
     @abstractmethod
     def traces(self) -> dict[Ports, str]:
-        """For each S-parameter that the channel shows, the command that selects its trace."""
+        """Return, for each S-parameter that the channel shows, the command that selects its trace."""
 
     @abstractmethod
     def note_selection(self) -> None:
@@ -64,7 +56,7 @@ class Dialect(ABC):
         return self.scpi.word(f"{self.sense}:SWE:TYPE?")
 
     def sweep_time_s(self) -> float:
-        """Of one sweep from one source port."""
+        """Return the time of one sweep from one source port."""
         return self.scpi.number(f"{self.sense}:SWE:TIME?", 0, _LONGEST_SWEEP_S)
 
     def averages(self) -> int:
@@ -72,8 +64,18 @@ class Dialect(ABC):
             return 1
         return round(self.scpi.number(f"{self.sense}:AVER:COUN?", 1, 65536))
 
+    def source_is_off(self) -> bool:
+        return self.scpi.ask_if_known("OUTP?") in ("0", "+0", "OFF")
+
+    def source_power_dbm(self) -> float | None:
+        """Return the channel's source power, or None on a model that cannot tell."""
+        reply = self.scpi.ask_if_known(f"SOUR{self.channel}:POW?") or ""
+        with suppress(ValueError):
+            return float(reply) if abs(float(reply)) < _MOST_POWER_DBM else None
+        return None
+
     def frequencies_hz(self) -> list[float]:
-        """Of each point. A trace must be selected."""
+        """Return the frequency of each point. A trace must be selected."""
         kind, points = self.sweep_type(), self.points()
         if kind.startswith(("CW", "POIN")):  # their points are times
             return [self.scpi.number(f"{self.sense}:FREQ:CW?", 1, 1e13)] * points
@@ -85,7 +87,7 @@ class Dialect(ABC):
         return self.scpi.numbers(self.frequencies_query.format(self.channel), points)
 
     def read_selected(self, points: int) -> list[float]:
-        """Calibrated and complex, whatever the screen shows: real, imaginary, real, ..."""
+        """Return the calibrated, complex data, whatever the screen shows: real, imaginary, real, ..."""
         return self.scpi.numbers(self.data_query.format(self.channel), 2 * points)
 
 
@@ -102,7 +104,7 @@ class _NamedTraces(Dialect):
         found: dict[Ports, str] = {}
         for name, parameter in zip(fields[::2], fields[1::2], strict=False):
             is_memory = re.match(r"Mem\d+\[", name)  # R&S lists stored copies among the live traces
-            if (ports := _ports_of(parameter)) and not is_memory:
+            if (ports := ports_of(parameter)) and not is_memory:
                 found.setdefault(ports, self._selecting(name))
         return found
 
@@ -138,6 +140,8 @@ class RohdeSchwarz(_NamedTraces):
     frequencies_query = "CALC{}:DATA:STIM?"
 
     def take_over(self, sweep_s: float) -> None:
+        if self.scpi.ask_if_known("SYST:DISP:UPD?") in ("0", "OFF"):  # under remote control its screen goes blank
+            self.borrow("SYST:DISP:UPD", "ON")
         self.note(f"INIT{self.channel}:CONT")
         # In single-sweep mode, a sweep that waits for an external trigger would never complete.
         self.borrow(f"TRIG{self.channel}:SOUR", "IMM", sweep_s)
@@ -159,7 +163,6 @@ class RohdeSchwarz(_NamedTraces):
 class Ena(Dialect):
     data_query = "CALC{}:DATA:SDAT?"
     frequencies_query = "SENS{}:FREQ:DATA?"
-    _trigger_may_average = True
 
     def take_over(self, sweep_s: float) -> None:
         self.borrow("TRIG:SOUR", "BUS", sweep_s)
@@ -172,7 +175,7 @@ class Ena(Dialect):
     def traces(self) -> dict[Ports, str]:
         found: dict[Ports, str] = {}
         for number in range(1, round(self.scpi.number(f"{self.calculate}:PAR:COUN?", 1, 256)) + 1):
-            if ports := _ports_of(self.scpi.ask(f"{self.calculate}:PAR{number}:DEF?")):
+            if ports := ports_of(self.scpi.ask(f"{self.calculate}:PAR{number}:DEF?")):
                 found.setdefault(ports, f"{self.calculate}:PAR{number}:SEL")
         return found
 
@@ -180,27 +183,30 @@ class Ena(Dialect):
         number = self.scpi.number(f"SERV:CHAN{self.channel}:TRAC:ACT?", 1, 256)
         self.undo.setdefault("trace", f"{self.calculate}:PAR{number:.0f}:SEL")
 
-    def _one_trigger_averages(self) -> bool:
-        reply = self.scpi.ask_if_known("TRIG:AVER?") if self._trigger_may_average else None
-        self._trigger_may_average = reply is not None
-        return reply in ("1", "+1")
+    def trigger(self, sweep_s: float) -> None:
+        self.scpi.do("TRIG:SING", sweep_s)
 
     def sweep(self, count: int, sweep_s: float) -> None:
-        triggers = 1 if count == 1 or self._one_trigger_averages() else count
+        triggers = 1 if count == 1 or self.scpi.ask_if_known("TRIG:AVER?") in ("1", "+1") else count
         for _ in range(triggers):
-            self.scpi.do("TRIG:SING", count / triggers * sweep_s)
+            self.trigger(count / triggers * sweep_s)
 
 
 class CopperMountain(Ena):
+    def trigger(self, sweep_s: float) -> None:
+        # It ignores a trigger until it waits for one. Public scripts have two names for that state.
+        any(self.scpi.ask_if_known(f"TRIG:WAIT {state};*OPC?") for state in ("WTRG", "WAIT"))
+        super().trigger(sweep_s)
+
     def sweep_time_s(self) -> float:
-        """Estimated: none of its public drivers asks it for a sweep time."""
+        """Return an estimate, as none of its public drivers asks it for a sweep time."""
         return self.points() * (1.5 / self.scpi.number(f"{self.sense}:BWID?", 0.01, 1e9) + 3e-4)
 
 
 DIALECTS: dict[DialectName, type[Dialect]] = {"pna": Pna, "ena": Ena, "cmt": CopperMountain, "rs": RohdeSchwarz}
 # By maker and model. The E5080 is sold as an ENA but runs the PNA's software, as do the PXI and USB models.
 _IDENTITIES: dict[DialectName, str] = {
-    "pna": r"(keysight|agilent)[^,]*, *(N52[234]\d|E836\d|E508\d|[MP]9[38]\d\d|P50\d\d)",
+    "pna": r"(keysight|agilent)[^,]*, *(N52\d\d|E836\d|E508\d|[MP]9[38]\d\d|P50\d\d)",
     "ena": r"(keysight|agilent)[^,]*, *E50[67]\d",
     "cmt": r"(cmt|copper mountain[^,]*|planar) *,",
     "rs": r"rohde[^,]*, *Z[NV][ABCDLT]",
@@ -208,5 +214,5 @@ _IDENTITIES: dict[DialectName, str] = {
 
 
 def dialect_of(identity: str) -> DialectName | None:
-    """From the reply to *IDN?."""
+    """Return the dialect of the model that answers *IDN? so, if it is known."""
     return next((name for name, pattern in _IDENTITIES.items() if re.match(pattern, identity, re.IGNORECASE)), None)

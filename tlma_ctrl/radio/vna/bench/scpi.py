@@ -41,6 +41,7 @@ class Scpi:
         self.raw_socket = address.upper().endswith("::SOCKET")
         self._visa = _pyvisa()
         self._resource: Any = None
+        self._known: dict[str, bool] = {}  # whether the model has a command
         self._worker = Worker()
         try:
             self._run(lambda: self._open(address), "the request to connect", timeout_s)
@@ -52,8 +53,13 @@ class Scpi:
         # The manager is shared with the lab's own PyVISA code, so it is never closed.
         self._resource = self._visa.ResourceManager().open_resource(address, open_timeout=round(1000 * self.timeout_s))
         self._resource.read_termination = self._resource.write_termination = "\n"
-        if not self.raw_socket:  # a new socket has no old replies
-            self._resource.clear()
+        try:
+            if not self.raw_socket:  # a new socket has no old replies
+                self._resource.clear()
+        except self._visa.VisaIOError as error:
+            # PyVISA-py cannot clear a device on USB. There, the next command discards an old reply.
+            if error.error_code != self._visa.constants.StatusCode.error_nonsupported_operation:
+                raise
 
     def _run(self, call: Callable[[], Result], what: str, timeout_s: float) -> Result:
         try:
@@ -65,6 +71,8 @@ class Scpi:
                     f"{self.title} did not answer {what} within {timeout_s:.1f} s. "
                     "Check that it is on and sweeping; if it is only slow, raise radio.timeout"
                 ) from error
+            if "please install" in str(error).lower():  # PyVISA-py's words for a bus whose library is missing
+                raise InputError(f"{self.title} needs another library. PyVISA says: {error}") from error
             raise RadioError(
                 f"cannot reach {self.title}: {error}. "
                 "Check radio.vna.address, the cable, and that its remote interface is switched on"
@@ -88,7 +96,7 @@ class Scpi:
         return reply.decode("latin-1").strip()
 
     def errors(self, timeout_s: float | None = None) -> list[str]:
-        """What is in the analyser's error queue."""
+        """Empty the analyser's error queue, and return what was in it."""
         found: list[str] = []
         while len(found) < _MOST_ERRORS:
             reply = self._exchange("SYST:ERR?", timeout_s or self.timeout_s)
@@ -117,16 +125,20 @@ class Scpi:
             ) from silence
 
     def ask_if_known(self, query: str) -> str | None:
-        """None on a model that lacks the command."""
+        """Return the reply, or None on a model that lacks the command. Such a model is asked only once."""
+        if query in self._known:
+            return self.ask(query) if self._known[query] else None
         try:
-            return self._exchange(query, min(self.timeout_s, _SHORT_WAIT_S))
+            reply = self._exchange(query, min(self.timeout_s, _SHORT_WAIT_S))
         except Silence:
-            if self.errors():
-                return None
-            raise
+            if not self.errors():
+                raise
+            reply = None
+        self._known[query] = reply is not None and not self.errors()
+        return reply if self._known[query] else None
 
     def word(self, query: str) -> str:
-        """A setting that is fit to be sent back."""
+        """Return a setting in a form that is fit to be sent back."""
         reply = self.ask(query)
         if not re.fullmatch(r"[-+\w., ]{1,40}", reply, re.ASCII):
             raise self.garbage(query, reply, "a setting")
@@ -155,7 +167,7 @@ class Scpi:
             raise self.garbage(query, reply, "1")
 
     def send(self, commands: Sequence[str]) -> None:
-        """Without waiting for the analyser, which may still be busy."""
+        """Send commands without waiting for the analyser, which may still be busy."""
         self._run(lambda: [self._resource.write(command) for command in commands], commands[0], self.timeout_s)
 
     def unlock_front_panel(self) -> None:
@@ -165,7 +177,7 @@ class Scpi:
                 self._run(lambda: self._resource.control_ren(mode), "the request to go local", _SHORT_WAIT_S)
 
     def close(self) -> None:
-        """Closing also ends a read that the worker is stuck in, so another thread does it."""
+        """Disconnect. That also ends a read that the worker is stuck in, so another thread does it."""
         self._worker.close()
         closer = Worker()
         with suppress(Exception):

@@ -1,0 +1,1 @@
+"""Bench analysers, over SCPI and PyVISA."""
