@@ -7,7 +7,8 @@ import pytest
 
 from tests.radio.rooms import NO_SOURCE, SMALL, write_program
 from tests.support import records, write_config
-from tlma_ctrl import InputError, load_config
+from tlma_ctrl import InputError, load_config, measure, open_rig
+from tlma_ctrl.api.radios import open_radio
 from tlma_ctrl.config.hardware import load_hardware
 from tlma_ctrl.radio.capture import checked_capture
 from tlma_ctrl.radio.contract import RadioError
@@ -89,6 +90,24 @@ def test_stray_lines_are_shown_once_and_only_the_first_few(tmp_path):
         assert [text.split("'")[1] for text in radio.take_warnings()] == ["ready", "overflow 0", "overflow 1"]
         radio.capture(AT_MM, lambda: None)
         assert radio.take_warnings() == ()
+
+
+@pytest.mark.parametrize("from_rig", [True, False])
+def test_a_radio_that_is_kept_open_starts_its_program_once(folder, from_rig):
+    config = write_program(folder)
+    with open_rig(config, dry_run=True) as rig:
+        with open_radio(rig, real_radio=True) if from_rig else open_radio(config) as radio:
+            for _ in range(3):
+                measure(rig, radio)
+        assert [each["id"] for each in records(folder / "requests.jsonl")] == [1, 2, 3]
+        with pytest.raises(InputError, match="has been closed"):
+            measure(rig, radio)
+
+
+def test_a_dry_run_keeps_the_simulated_radio_open_and_starts_no_program(folder):
+    with open_rig(write_program(folder), dry_run=True) as rig, open_radio(rig) as radio:
+        first, second = (measure(rig, radio).measured_sum_rate for _ in range(2))
+    assert first != second == pytest.approx(first, rel=0.05) and not (folder / "pid").exists()
 
 
 def test_a_program_that_hangs_times_out_or_is_stopped(tmp_path):

@@ -22,6 +22,8 @@ class Capture:
     antennas: tuple[int, ...]  # their numbers in rail order, from 1
     positions_mm: Floats
     gains: Complexes  # [antennas, users]
+    elapsed_s: float | None = None  # as in the run log, so simulated in a dry run
+    unix_time_s: float | None = None
 
 
 def _plain(value: Any) -> Any:
