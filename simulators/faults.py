@@ -20,7 +20,12 @@ MOVE_FAULTS = {
 }
 STANDING_FAULTS = {
     "junk": "bytes of junk sent at start-up",
+    "hysteresis": "millimetres that an axis must leave its closed home switch to open it",
     "backlash": "millimetres of play that the config does not state",
+}
+SWITCH_FAULTS = {
+    "press": "a hand presses the home switch for 1 s, after this many seconds",
+    "glitch": "the home switch's input closes for 4 to 30 ms, after this many seconds",
 }
 WIRING_FAULTS = {
     "reversed": "the motor turns the other way",
@@ -30,11 +35,10 @@ WIRING_FAULTS = {
     "inverted-switch": "the home switch opens when pressed",
     "swapped-plugs": "the motor plugs of two axes have changed places",
     "swapped-switches": "the switch plugs of two axes have changed places",
-    "press": "a hand presses the home switch after this many seconds",
 }
 SWAPS = ("swapped-plugs", "swapped-switches")
-_DEFAULTS = {**dict.fromkeys(BYTE_FAULTS, 0.005), "junk": 40, "backlash": 0.1, "scale": 2}
-KINDS = (*BYTE_FAULTS, *MOVE_FAULTS, *STANDING_FAULTS, *WIRING_FAULTS)
+_DEFAULTS = {**dict.fromkeys(BYTE_FAULTS, 0.005), "junk": 40, "backlash": 0.1, "hysteresis": 0.5, "scale": 2}
+KINDS = (*BYTE_FAULTS, *MOVE_FAULTS, *STANDING_FAULTS, *SWITCH_FAULTS, *WIRING_FAULTS)
 
 
 class FaultError(ValueError):

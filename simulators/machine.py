@@ -8,7 +8,7 @@ from typing import TextIO
 
 from .board import Board
 from .cable import Cable
-from .faults import BYTE_FAULTS, MOVE_FAULTS, SWAPS, Fault, FaultError
+from .faults import BYTE_FAULTS, MOVE_FAULTS, SWAPS, SWITCH_FAULTS, Fault, FaultError
 from .physics.bank import MotorBank
 from .physics.motor import Motor
 from .physics.slider import Switch
@@ -19,8 +19,8 @@ from .tlma.firmware_board import FirmwareBoard
 
 _STEPS_TO_NOTICE_A_STALL = 8
 _SLIPPED_STEPS = 16
-_PRESS_S = 1.0
-_SWITCH_FAULTS = {"dead-switch": Switch.DEAD, "stuck-switch": Switch.STUCK, "inverted-switch": Switch.INVERTED}
+_PRESS_S, _GLITCH_S = 1.0, (0.004, 0.03)
+_BROKEN_SWITCHES = {"dead-switch": Switch.DEAD, "stuck-switch": Switch.STUCK, "inverted-switch": Switch.INVERTED}
 
 
 class Machine:
@@ -46,6 +46,7 @@ class Machine:
             board.is_plugged = partial(getattr, self.cables[name], "plugged")
         self._owners = {motor.name: each.name for each in spec.controllers for motor in each.motors}
         self._armed: list[tuple[Fault, list[Motor], list[int]]] = []
+        self._repairs = 0
         self.bank.on_start.append(self._move_started)
         if not homed:
             for board in self.boards.values():
@@ -80,17 +81,24 @@ class Machine:
 
     def _spoil(self, fault: Fault, axis: str) -> None:
         slider = self.bank.sliders[axis]
-        if fault.kind in _SWITCH_FAULTS:
-            slider.switch = _SWITCH_FAULTS[fault.kind]
+        if fault.kind in _BROKEN_SWITCHES:
+            slider.switch = _BROKEN_SWITCHES[fault.kind]
         elif fault.kind == "backlash":
             slider.backlash_steps += fault.value * slider.spec.steps_per_mm
         elif fault.kind == "reversed":
             slider.reversed = not slider.reversed
         elif fault.kind == "scale":
             slider.scale *= fault.value
-        elif fault.kind == "press":
-            self.bank.after(fault.value, partial(self.press_switch, axis))
-            self.bank.after(fault.value + _PRESS_S, partial(self.press_switch, axis, held=False))
+        elif fault.kind == "hysteresis":
+            slider.release_steps = fault.value * slider.spec.steps_per_mm
+        elif fault.kind in SWITCH_FAULTS:
+            closed_s = _PRESS_S if fault.kind == "press" else self._rng.uniform(*_GLITCH_S)
+            self.bank.after(fault.value, partial(self._close_switch, axis, closed_s, self._repairs))
+
+    def _close_switch(self, axis: str, closed_s: float, repairs: int) -> None:
+        if repairs == self._repairs:  # or else it was repaired before its time came
+            self.press_switch(axis)
+            self.bank.after(closed_s, partial(self.press_switch, axis, held=False))
 
     def _swap(self, fault: Fault) -> None:
         names = (fault.where or "").split(",")
@@ -124,11 +132,14 @@ class Machine:
     def repair(self) -> None:
         """Do what an operator would after a fault: mend cables and switches, and free the motors."""
         self._armed.clear()
+        self._repairs += 1
         for cable in self.cables.values():
             cable.plugged = True
             cable.noise.shares.clear()
         for slider in self.bank.sliders.values():
             slider.switch = Switch.SOUND
+            if slider.held:
+                self.press_switch(slider.spec.name, held=False)
 
     def settle(self) -> None:
         """Let time pass until nothing more happens."""

@@ -102,7 +102,7 @@ class SimulatedStage:
         self._homed, self._homing = False, True
         speed = spec.homing_speed_mm_s * spec.steps_per_mm
         if motor.switch_closed and motor.backlash_steps:
-            self._bank.creep(motor, motor.steps_to_release, speed, Stop.LEFT_SWITCH)
+            self._bank.creep(motor, min(motor.steps_to_release, spec.range_steps), speed, Stop.LEFT_SWITCH)
         else:
             self._bank.seek_switch(motor, speed, round(_SEARCH_SHARE_OF_RANGE * spec.range_steps + spec.steps_per_mm))
 

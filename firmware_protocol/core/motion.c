@@ -5,6 +5,7 @@
 #define MAX_ACCELERATION 4000000UL /* reaches any speed within two periods */
 #define MAX_SEARCH_STEPS 0x7FFFFFFFUL
 #define DEBOUNCE_PERIODS 2
+#define HOMING_DEBOUNCE_PERIODS 10 /* longer, since a false home is worse than a false fault */
 
 Axis axes[AXES];
 static uint16_t direction_pins;
@@ -176,7 +177,7 @@ static void update_homing(Axis *axis, uint32_t left)
     axis->switch_periods = closed == seeking ? (uint8_t)(axis->switch_periods + 1) : 0;
     if (axis->switch_periods == 0 && left == 0) {
         motion_fail(axis, seeking ? FAULT_NO_SWITCH : FAULT_SWITCH_STUCK);
-    } else if (axis->switch_periods >= DEBOUNCE_PERIODS) {
+    } else if (axis->switch_periods >= HOMING_DEBOUNCE_PERIODS) {
         halt(axis);
         if (seeking) {
             axis->drift = axis->goal;

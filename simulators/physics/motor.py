@@ -111,7 +111,7 @@ class Motor:
         phases = [(ramp_s, 0.0, acceleration), (cruise_s, peak, 0.0), (ramp_s, peak, -acceleration)]
         self._begin(now_s, target, phases, Stop.ARRIVED)
 
-    def creep(self, now_s: float, steps: int, speed: float, outcome: Stop = Stop.ARRIVED) -> None:
+    def creep(self, now_s: float, steps: float, speed: float, outcome: Stop = Stop.ARRIVED) -> None:
         """Move by `steps` without a ramp, as homing does."""
         self._acceleration = math.inf
         self._begin(now_s, self.count + steps, [(abs(steps) / speed, speed, 0.0)], outcome)
@@ -126,9 +126,13 @@ class Motor:
         self._seeking = True
 
     def notice_switch(self, now_s: float) -> None:
-        """A search also ends when something else closes the switch: a hand, or another motor."""
+        """End a search, or a backing off, when something else works the switch: a hand, or another motor."""
         if self._seeking and self.switch_closed and (self.senses.held or self.senses is not self.drives):
             self.halt(now_s, Stop.FOUND_SWITCH)
+        elif self._outcome is Stop.LEFT_SWITCH and self.moving:
+            steps = min(self.steps_to_change(1) if self.switch_closed else 0, round(self.goal - self.count))
+            if steps < round(self.goal - self.count):
+                self.creep(now_s, math.ceil(self.count) + steps - self.count, self.speed(now_s), Stop.LEFT_SWITCH)
 
     def steps_to_change(self, heading: int) -> int:
         """Pulses that count up (1) or down (-1) until the switch input changes; NEVER_STEPS if it will not."""

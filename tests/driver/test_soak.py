@@ -36,7 +36,7 @@ def test_the_soak_catches_a_skipped_readback(monkeypatch):
 
     def take_idle_for_done(runner, axis, reading, *rest):
         flight = runner._flights.get(axis.name)
-        steps = flight.to_steps if flight else runner._bench.positions.motor_steps(axis)
+        steps = flight.to_steps if flight else runner._context.positions.motor_steps(axis)
         judge(runner, axis, reading._replace(steps=steps, homed=True, fault=None), *rest)
 
     monkeypatch.setattr(motion.MoveRunner, "_judge", take_idle_for_done)

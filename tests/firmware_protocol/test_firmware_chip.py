@@ -79,7 +79,7 @@ def test_the_emergency_stop_ends_pulses_at_once_and_latches(host):
 def test_a_glitch_is_no_switch_and_a_stuck_switch_is_a_fault(host):
     host.ask(Command.HOME, 0, 10_000, 0)
     host.chip.set_inputs(1)
-    host.wait(0.001)
+    host.wait(0.015)
     host.chip.set_inputs(2)
     host.wait(0.02)
     assert host.status(0)[1:3] == (True, False)

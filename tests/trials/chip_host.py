@@ -49,7 +49,7 @@ class ChipHost:
                 self.ask(Command.HOME, axis, 100, 0).result,
             ]
             assert results == [Result.OK] * 3, results
-            self.wait(0.006)
+            self.wait(0.025)  # the debounce
         self.chip.set_inputs(0)
 
     def pulse_cycles(self, axis: int, duration_s: float) -> list[int]:

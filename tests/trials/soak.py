@@ -1,6 +1,7 @@
 """Random rigs, layouts and faults, judged by the simulator's ground truth alone."""
 
 import random
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +16,8 @@ from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 HANG_AFTER_S = 600.0
-MISHAPS = ("none", "noise", "late", "junk", "unplug", "reset", "stall", "limit", "dead-switch", "signal", "kill")
+SWITCH_MISHAPS = ("dead-switch", "glitch", "press")  # these matter while the rig homes
+MISHAPS = ("none", "noise", "late", "junk", "unplug", "reset", "stall", "limit", *SWITCH_MISHAPS, "signal", "kill")
 
 
 class Hang(BaseException):
@@ -112,7 +114,7 @@ def attempt(
     try:
         with session.open() as connected:
             if home or (may_home and connected.state == "unhomed"):
-                connected.home()
+                connected.home(concurrent=concurrent)
             connected.move_to(target, concurrent=concurrent)
     except BaseException as error:
         if machine.bank.now_s > dies_at_s:  # whatever it tripped over, it was dead already
@@ -123,6 +125,13 @@ def attempt(
     return "done", session
 
 
+def _fools_the_device(kind: str, rig: RigSpec, axis: Axis) -> bool:
+    """Whether a device's own homing can go wrong before any host could act; docs/benchmarks/soak.md has how often."""
+    protocol = rig.controller_named[axis.controller].protocol
+    backs_off_while_pressed = protocol in ("zaber", "python") and axis.backlash_mm > 0
+    return protocol == "grbl" if kind == "glitch" else backs_off_while_pressed
+
+
 def mishap_faults(rng: random.Random, rig: RigSpec, mishap: str) -> list[str]:
     if mishap == "noise":  # GRBL has no checksum; tests.trials.noise measures what damage does to it
         return [f"noise={rng.choice([0.002, 0.005, 0.01])}@{c.name}" for c in rig.controllers if c.protocol != "grbl"]
@@ -130,17 +139,25 @@ def mishap_faults(rng: random.Random, rig: RigSpec, mishap: str) -> list[str]:
         return [f"{mishap}={rng.randint(1, len(rig.axes))}"]
     if mishap == "dead-switch":
         return [f"dead-switch@{rng.choice(rig.axes).name}"]
+    if mishap.startswith(("glitch", "press")):
+        kind, _, anywhere = mishap.partition("-")
+        names = [axis.name for axis in rig.axes if anywhere or not _fools_the_device(kind, rig, axis)]
+        if names and (kind == "press" or rng.random() < 0.5):  # noise from a motor may reach every switch at once
+            names = [rng.choice(names)]
+        after_s = rng.uniform(0, 0.5 + 0.3 * len(rig.axes))
+        return [f"{kind}={after_s:.4f}@{name}" for name in names]
     return {"late": ["late=0.002"], "junk": ["junk=60"]}.get(mishap, [])
 
 
-def run_one(seed: int) -> Outcome:
+def run_one(seed: int, mishaps: Sequence[str] = MISHAPS) -> Outcome:
     rng = random.Random(seed)
     protocols = EVERY_PROTOCOL if seed % 5 == 4 else [EVERY_PROTOCOL[seed % 5]]
     rig = random_rig(rng, protocols)
     start, target = random_layout(rng, rig), random_layout(rng, rig)
-    outcome = Outcome(seed, "mixed" if len(protocols) > 1 else protocols[0], rng.sample(MISHAPS, rng.choice([1, 1, 2])))
+    drawn = rng.sample(mishaps, min(len(mishaps), rng.choice([1, 1, 2])))
+    outcome = Outcome(seed, "mixed" if len(protocols) > 1 else protocols[0], drawn)
     concurrent, homed = rng.random() < 0.5, rng.random() < 0.7
-    home = "dead-switch" in outcome.mishaps or rng.random() < 0.1
+    home = any(mishap.startswith(SWITCH_MISHAPS) for mishap in drawn) or rng.random() < 0.1
     faults = [fault for mishap in outcome.mishaps for fault in mishap_faults(rng, rig, mishap)]
     machine = simulated_machine(rig, start, faults, seed=seed, homed=homed)
     ending, session = attempt(

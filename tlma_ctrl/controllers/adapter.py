@@ -49,6 +49,8 @@ class Adapter(ABC):
     has_strong_checksum = True
     has_watchdog = False
     counts_while_homing = False  # whether `Reading.steps` goes on counting during a homing
+    confirms_home = False  # whether its own homing is known to leave the switch and touch it again
+    backs_off_to_home = False  # whether `start_homing_again` can leave the switch first
     # Whether any fault, reset or loss of the host halts all its homing axes at once, so that one may follow another.
     halts_together = False
     poll_interval_s = 0.02
@@ -102,6 +104,10 @@ class Adapter(ABC):
 
     @abstractmethod
     def start_homing(self, cycle: HomingCycle) -> None: ...
+
+    def start_homing_again(self, axis: Axis, back_off_steps: int) -> None:
+        """Home an axis that has just homed. First back off until its switch opens, by `back_off_steps` at most."""
+        self.start_homing(HomingCycle(((axis,),)))
 
     @abstractmethod
     def forget_homing(self, axes: Sequence[Axis]) -> None:

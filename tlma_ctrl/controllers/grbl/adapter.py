@@ -23,6 +23,7 @@ from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 class GrblAdapter(SerialAdapter):
     has_strong_checksum = False
+    confirms_home = True
     poll_interval_s = 0.005
 
     def __init__(self, link: Link, controller: Controller, spec: RigSpec | None) -> None:

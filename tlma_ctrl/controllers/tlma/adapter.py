@@ -33,7 +33,7 @@ _CAUSES: dict[int, str] = {
     Fault.STALL: "stalled",
     Fault.NO_SWITCH: "did not find its home switch",
     Fault.EMERGENCY_STOP: "was halted by the emergency stop",
-    Fault.SWITCH_STUCK: "could not leave its home switch; check its wiring, or raise `release` in the config",
+    Fault.SWITCH_STUCK: "could not leave its home switch; keep hands off it, and check its wiring and its `release`",
 }
 
 
@@ -44,6 +44,7 @@ def _step_pm(axis: Axis) -> int:
 class TlmaAdapter(SerialAdapter):
     has_watchdog = True
     counts_while_homing = True
+    backs_off_to_home = True
 
     def __init__(self, link: Link, controller: Controller, spec: RigSpec | None) -> None:
         super().__init__(link, controller, spec)
@@ -219,7 +220,10 @@ class TlmaAdapter(SerialAdapter):
 
     def start_homing(self, cycle: HomingCycle) -> None:
         (axis,) = cycle.axes
-        release = min(axis.release_steps + axis.backlash_steps + 1, 2**16 - 1) if axis.release_steps else 0
+        self.start_homing_again(axis, axis.release_steps + axis.backlash_steps + 1 if axis.release_steps else 0)
+
+    def start_homing_again(self, axis: Axis, back_off_steps: int) -> None:
+        release = min(back_off_steps, _MOST_SHORT_STEPS)
         self._ask(Command.HOME, int(axis.channel), self.homing_steps(axis), release, about=axis)
 
     def finish_homing(self, axis: Axis) -> int:
