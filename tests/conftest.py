@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -47,6 +48,14 @@ def known_rigs(tmp_path_factory, monkeypatch):
     path = tmp_path_factory.mktemp("state")
     monkeypatch.setenv("TLMA_CTRL_STATE", str(path))
     return path
+
+
+@pytest.fixture
+def ctrl_c_works():
+    """A background job starts with SIGINT ignored, and hands that down to what it runs."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

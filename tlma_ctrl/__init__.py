@@ -3,11 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from tlma_ctrl.main_thread import take_jobs
+
 if TYPE_CHECKING:
     from tlma_ctrl.api.connect import open_rig
     from tlma_ctrl.api.diagnose import check_rig
     from tlma_ctrl.api.measuring import adapt, measure, survey
     from tlma_ctrl.api.plans import make_plan, rate_travel_front
+    from tlma_ctrl.api.radios import open_radio
     from tlma_ctrl.api.rates import sum_rate, user_rates
     from tlma_ctrl.api.reports import write_report
     from tlma_ctrl.api.rig_files import load_plan
@@ -41,6 +44,7 @@ __all__ = [
     "load_plan",
     "make_plan",
     "measure",
+    "open_radio",
     "open_rig",
     "rate_travel_front",
     "set_up_rig",
@@ -70,6 +74,7 @@ _MODULES = {
     "load_plan": "api.rig_files",
     "make_plan": "api.plans",
     "measure": "api.measuring",
+    "open_radio": "api.radios",
     "open_rig": "api.connect",
     "rate_travel_front": "api.plans",
     "set_up_rig": "setup.entry",
@@ -79,6 +84,8 @@ _MODULES = {
     "user_rates": "api.rates",
     "write_report": "api.reports",
 }
+
+take_jobs()
 
 
 def __getattr__(name: str) -> Any:

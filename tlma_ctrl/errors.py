@@ -36,6 +36,11 @@ class Interrupted(KeyboardInterrupt):
     plan: Any = None
 
 
+def fault_behind(error: BaseException) -> BaseException:
+    """Return the hardware fault that came together with an interruption, or else `error` itself."""
+    return error.__cause__ if isinstance(error, Interrupted) and isinstance(error.__cause__, HardwareError) else error
+
+
 def suggest(word: str, choices: Sequence[str]) -> str:
     """The end of a message about a name that is not among `choices`."""
     close = difflib.get_close_matches(word.lower()[:80], choices, n=1, cutoff=0.6)

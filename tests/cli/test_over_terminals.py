@@ -116,7 +116,8 @@ def test_stop_gets_past_a_holder_that_has_frozen(folder):
         in_mid_move()
         run.send_signal(signal.SIGSTOP)
         try:
-            cli("stop", "--port", "rig", "--protocol", "zaber")
+            said = cli("stop", "--port", "rig", "--protocol", "zaber", code=3)
+            assert f"(process {run.pid}) has not answered" in said.stderr and "stand still" not in said.stdout
             assert len(records("trace.jsonl")) == 3  # start-up, start, stop
         finally:
             run.send_signal(signal.SIGCONT)

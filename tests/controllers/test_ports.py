@@ -16,12 +16,11 @@ from serial.rfc2217 import PortManager
 from simulators.transport import terminal
 from simulators.transport.virtual import VirtualClock
 from tests.support import Bed, cli, wait_for
-from tlma_ctrl import InputError
-from tlma_ctrl.controllers.transport import port_holder, serial_port
-from tlma_ctrl.controllers.transport.port_holder import StopFiles
-from tlma_ctrl.controllers.transport.serial_port import PortBusy, SerialPort
-from tlma_ctrl.driver import emergency
+from tlma_ctrl import InputError, stop_rig
+from tlma_ctrl.controllers.transport import serial_port
+from tlma_ctrl.controllers.transport.serial_port import PortBusy, SerialPort, one_spelling
 from tlma_ctrl.driver.session import Session
+from tlma_ctrl.driver.stopping.holders import holding
 from tlma_ctrl.driver.wiring import Wiring
 from tlma_ctrl.spec.rig import Controller
 
@@ -77,8 +76,7 @@ def test_a_rig_behind_a_server(scheme, protocol):
     bed.assert_at(bed.target)
 
 
-def test_stop_goes_through_a_holder_that_keeps_a_port_which_cannot_be_shared(monkeypatch):
-    monkeypatch.setattr(emergency, "_HOLDER_LEAVES_WITHIN_S", 0.05)
+def test_stop_goes_through_a_holder_that_keeps_a_port_which_cannot_be_shared():
     bed = Bed(motors={"subarray": {"speed_mm_s": 1}})
     with served(bed, "rfc2217") as url, open_on(bed, url) as rig, ThreadPoolExecutor(1) as pool:
         moving = pool.submit(rig.move_axis, "s2", 55)
@@ -116,7 +114,7 @@ def test_a_simulator_that_was_held_up_does_not_leap_past_a_watchdog(folder):
 
 
 @pytest.fixture
-def windows(monkeypatch, tmp_path):
+def windows(monkeypatch):
     """Set `error` to what opening fails with, and `usb_id` to what is plugged into COM3."""
     state = SimpleNamespace(error=None, usb_id=None, lines=None)
 
@@ -128,9 +126,7 @@ def windows(monkeypatch, tmp_path):
                 raise serial.SerialException(f"could not open port 'COM3': {state.error}")
             state.lines = {"dtr": self.dtr, "rts": self.rts}
 
-    for module in (serial_port, port_holder):
-        monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(port_holder.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(serial_port, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: Port())
     monkeypatch.setattr(serial_port, "list_ports", lambda: [{"device": "COM3", "usb_id": state.usb_id}])
     return state
@@ -159,24 +155,13 @@ def test_on_windows_errors_are_known_by_their_codes(windows):
         SerialPort("COM3", 115200)
 
 
-def test_on_windows_a_holder_is_reached_from_any_folder_by_any_spelling(windows, folder):
-    holder = SerialPort("COM3", 115200)
-    (folder / "elsewhere").mkdir()
-    os.chdir("elsewhere")
-    assert StopFiles(r"\\.\com3").ask() and holder.stop_requested() and not holder.stop_requested()
+def test_on_windows_a_port_has_one_spelling_in_every_folder(windows, folder):
+    assert one_spelling(r"\\.\com3") == one_spelling("COM3") == "COM3"
 
 
-@pytest.mark.parametrize("holder_reacts", [True, False])
-def test_on_windows_stop_reports_what_the_holder_confirms(windows, monkeypatch, holder_reacts):
-    monkeypatch.setattr(emergency, "_HOLDER_LEAVES_WITHIN_S", 0.05)
-    monkeypatch.setattr(emergency, "_HOLDER_STOPS_WITHIN_S", 30 if holder_reacts else 0.2)
-    holder = SerialPort("COM3", 115200)
+@pytest.mark.parametrize("unconfirmed", [{}, {"a": "it still moves"}])
+def test_on_windows_stop_reports_what_the_holder_confirms(windows, unconfirmed):
     windows.error = BUSY_IN_GERMAN
-    with ThreadPoolExecutor(1) as pool:
-        stopping = pool.submit(emergency.stop_ports, [Controller("a", "tlma")], {"a": "COM3"})
-        if holder_reacts:
-            time.sleep(0.2)  # later than a port would be shared
-            wait_for(holder.stop_requested)
-            holder.confirm_standstill()
-        outcome = stopping.result()["a"]
-    assert outcome is None if holder_reacts else "has not confirmed a stop" in outcome
+    port = f"COM{os.getpid()}"
+    with holding(None, [Controller("a", "tlma", port)], lambda: unconfirmed, print):
+        assert stop_rig(port=port.lower(), protocol="tlma") == {"a": unconfirmed.get("a")}

@@ -1,9 +1,10 @@
 """The safety rules, and the ways in which motion control fails in real labs. All judged by ground truth."""
 
+import contextlib
 import os
+from types import SimpleNamespace
 
 import pytest
-from transitions import MachineError
 
 from firmware_protocol.frames import encode_frame
 from firmware_protocol.messages import Command, Request
@@ -223,10 +224,10 @@ def test_ports_are_found_by_usb_serial_number(monkeypatch):
 
 
 def test_only_homing_or_closing_leaves_a_fault():
-    for trigger in {name for name, _, _ in TRANSITIONS} - {"begin_homing", "close"}:
-        state = DriverState()
-        state.fire("abort")
-        state.fire("latch")
-        with pytest.raises(MachineError):
-            state.fire(trigger)
-        assert state.name == "fault"
+    for trigger in {row["trigger"] for row in TRANSITIONS} - {"home", "close"}:
+        machine = DriverState(SimpleNamespace(unknown=[]))
+        machine.first_fault = "the cause"
+        for each in ("abort", "settle", trigger, "settle"):
+            with contextlib.suppress(HardwareError):
+                machine.fire(each)
+        assert (machine.state, machine.first_fault) == ("fault", "the cause")

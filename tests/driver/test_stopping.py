@@ -5,15 +5,16 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from jupyter_client.manager import start_new_kernel
 
 from simulators.transport.virtual import VirtualPort
-from tests.support import Bed, records, simulator, wait_for, write_config
+from tests.support import COMMAND, Bed, records, simulator, wait_for, write_config
 from tlma_ctrl import InputError, open_rig
+
+pytestmark = pytest.mark.usefixtures("ctrl_c_works")
 
 # Zaber has no watchdog, so only a stop that is sent can end this move of 20 s early.
 ARRAY = "array: {frequency: 10 GHz, length: 300 mm, subarrays: 1, elements_per_subarray: 1, "
@@ -113,26 +114,40 @@ def test_ctrl_c_between_two_moves_is_not_lost(slow_rig, program):
     assert_stopped_early_and_logged()
 
 
-def test_a_stop_between_two_calls_strikes_a_busy_worker_but_not_an_idle_pool():
-    bed, in_the_gap, stopped = Bed(), threading.Event(), threading.Event()
+def test_sigterm_after_a_suspend_stops_a_worker_whichever_thread_gets_it(slow_rig):
+    program = "import signal; started(alone); signal.pthread_sigmask(signal.SIG_BLOCK, [15]); threading.Event().wait()"
+    with subprocess.Popen([sys.executable, "-c", START + program]) as child:
+        try:
+            wait_for(lambda: has_logged("sample"))
+            for number in (signal.SIGSTOP, signal.SIGTERM, signal.SIGCONT):
+                child.send_signal(number)
+            assert child.wait(15) == -signal.SIGTERM
+        finally:
+            child.kill()
+    assert_stopped_early_and_logged()
 
-    def two_moves():
-        rig.jog("s1", 1)
-        in_the_gap.set()
-        stopped.wait()
-        rig.jog("s1", 10)
 
-    with bed.open() as rig, ThreadPoolExecutor(1) as pool:
-        job = pool.submit(two_moves)
-        in_the_gap.wait()
-        rig.stop()
-        stopped.set()
-        assert isinstance(job.exception(), KeyboardInterrupt)
-        pool.submit(rig.jog, "s1", 1).result()
-        time.sleep(0.1)
-        rig.stop()
-        pool.submit(rig.jog, "s1", 1).result()
-    assert bed.true_layout.q_mm[0] == pytest.approx(bed.start.q_mm[0] + 3)
+def test_under_nohup_a_hangup_stops_nothing(slow_rig):
+    with subprocess.Popen(["nohup", *COMMAND, "move", "s1", "-3mm", "--log", "run.jsonl"]) as child:
+        wait_for(lambda: has_logged("sample"))
+        child.send_signal(signal.SIGHUP)
+    assert child.returncode == 0 and records("trace.jsonl")[-1]["q_mm"][0] == pytest.approx(-3)
+
+
+@pytest.mark.parametrize(
+    "stop",
+    [
+        "import atexit; atexit.register(tlma_ctrl.stop_rig, 'lab.yaml')",
+        "tlma_ctrl.stop_rig(port='A=rig')",
+        "open('lab.yaml', 'w').write('['); tlma_ctrl.stop_rig(port='rig')",
+    ],
+    ids=["at exit", "a mistyped name", "a broken config"],
+)
+def test_a_move_whose_host_has_died_is_stopped(slow_rig, stop):
+    subprocess.run([sys.executable, "-c", START + "started(alone); until_moving(); os._exit(0)"], check=True)
+    subprocess.run([sys.executable, "-c", START + stop], check=True)
+    trace = records("trace.jsonl")
+    assert len(trace) == 3 and -7.5 < trace[-1]["q_mm"][0] < 60  # start-up, start, stop
 
 
 @pytest.mark.parametrize("method", ["stop", "close"])

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
 from tlma_ctrl.api.rig_files import default_rig_file, find_hardware
-from tlma_ctrl.api.stop_stages import stop_stages
-from tlma_ctrl.controllers.registry import DEFAULT_FAMILY, FAMILIES
+from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.controllers.transport.connection import WallClock
-from tlma_ctrl.driver.emergency import stop_ports
+from tlma_ctrl.driver.stopping.emergency import UNKNOWN_PROTOCOL, at_once, stop_controller
+from tlma_ctrl.driver.stopping.holders import Request, any_rig, ask_holders, keys_of
 from tlma_ctrl.driver.wiring import WireLog
 from tlma_ctrl.errors import InputError, python_warning, suggest
 from tlma_ctrl.hardware.ports import Ports, on_ports, port_words, ports_with_defaults
@@ -19,30 +21,27 @@ from tlma_ctrl.spec.rig import Controller
 FilePath = str | os.PathLike[str]
 
 
-def _targets(
-    config: FilePath | None, ports: Sequence[str], protocol: str | None, has_stages: bool, warn: Callable[[str], None]
-) -> tuple[list[Controller], dict[str, str]]:
-    if protocol is None and (config or default_rig_file() or not (ports or has_stages)):
-        try:
-            controllers = find_hardware(config).rig.controllers
-            return list(controllers), ports_with_defaults(on_ports(controllers), ports)
-        except InputError as error:
-            if not (ports or has_stages):
-                raise
-            warn(
-                f"{error}\nAny port given is stopped as a {DEFAULT_FAMILY.name} controller; for others, add --protocol"
-            )
-    if protocol is not None and protocol not in FAMILIES:
-        raise InputError(f"--protocol: {protocol!r} is not known{suggest(protocol, list(FAMILIES))}")
-    family = FAMILIES[protocol] if protocol else DEFAULT_FAMILY
-    controllers = ()
-    if has_stages or not family.on_serial_port:
-        controllers = tuple(Controller("stages", each.name) for each in FAMILIES.values() if not each.on_serial_port)
-    elif not ports:
-        raise InputError("--protocol needs --port")
+def _named_by_arguments(ports: Sequence[str], protocol: str | None, has_stages: bool) -> list[Controller]:
+    family = FAMILIES.get(protocol or "")
+    guess = family.name if family and family.on_serial_port else UNKNOWN_PROTOCOL
     paths = {text: text if "://" in text.partition("=")[0] else text.partition("=")[2] or text for text in ports}
-    on_port = family if family.on_serial_port else DEFAULT_FAMILY
-    return [*controllers, *(Controller(name, on_port.name) for name in paths)], paths
+    controllers = [Controller(text, guess, port=path) for text, path in paths.items()]
+    if has_stages or (family and not family.on_serial_port):
+        controllers += [Controller("stages", each.name) for each in FAMILIES.values() if not each.on_serial_port]
+    return controllers
+
+
+def _named_by_config(
+    config: FilePath | None, ports: Sequence[str], warn: Callable[[str], None]
+) -> tuple[list[Controller], Path | None]:
+    hardware = find_hardware(config)
+    controllers, strays = hardware.rig.controllers, []
+    try:
+        found = ports_with_defaults(on_ports(controllers), ports)
+    except InputError as error:
+        warn(f"{error}\nThe config's ports are stopped, and so is every port that was given")
+        found, strays = ports_with_defaults(on_ports(controllers), ()), _named_by_arguments(ports, None, False)
+    return [*(replace(each, port=found.get(each.name)) for each in controllers), *strays], hardware.config_path
 
 
 def stop_rig(
@@ -54,17 +53,47 @@ def stop_rig(
     wire_log: FilePath | None = None,
     warn: Callable[[str], None] = python_warning,
 ) -> dict[str, str | None]:
-    """Stop every motor, whoever holds it. Per controller: None once it stands, or why that is not confirmed."""
-    controllers, known_ports = _targets(config, port_words(port), protocol, stages_file is not None, warn)
-    portless = [each for each in controllers if not FAMILIES[each.protocol].on_serial_port]
+    """Stop every motor, whoever holds it. Returns, per controller, None once it stands or why that is not confirmed."""
+    ports, asked = port_words(port), dict[Path, Request]()
+    named = _named_by_arguments(ports, protocol, stages_file is not None)
+    files = [Path(config)] if config else [] if protocol else [DEFAULT_CONFIG, DEFAULT_PLAN]
     with ExitStack() as stack:
-        stages_stopping = stack.enter_context(ThreadPoolExecutor(1)).submit(stop_stages, portless, stages_file)
+        ask_holders(keys_of(files, named), asked, stack)
+        try:
+            if protocol is not None and protocol not in FAMILIES:
+                raise InputError(f"--protocol: {protocol!r} is not known{suggest(protocol, list(FAMILIES))}")
+            if protocol and not named:
+                raise InputError("--protocol needs --port")
+            if not protocol and (config or default_rig_file() or not named):
+                named, config_path = _named_by_config(config, ports, warn)
+                ask_holders(keys_of([config_path], named), asked, stack)
+        except InputError as error:
+            if not (named or asked):
+                ask_holders({any_rig()}, asked, stack)
+            if not (named or asked):
+                raise
+            warn(f"{error}\nThe stop goes on without it")
+
+        held = [(each, request) for request in asked.values() for each in request.controllers]
+        targets: dict[str, Controller] = {}
+        for each in [*(each for each, _ in held), *named]:
+            if not any(_same(each, other) for other in targets.values()):
+                targets[f"{each.name} on {each.port}" if each.name in targets else each.name] = each
         on_bytes = None
         try:
-            if wire_log:
-                on_bytes = stack.enter_context(WireLog(Path(wire_log), WallClock()).recording())
+            on_bytes = stack.enter_context(WireLog(Path(wire_log), WallClock()).recording()) if wire_log else None
         except InputError as error:
             warn(str(error))
-        outcomes = stop_ports([each for each in controllers if each.name in known_ports], known_ports, on_bytes)
-    outcomes |= stages_stopping.result()
-    return {each.name: outcomes.get(each.name, "no port is known for it; give --port") for each in controllers}
+        outcomes: dict[str, str | None] = dict.fromkeys(targets, "stopping it failed")
+
+        def stop_one(name: str) -> None:
+            requests = [request for each, request in held if _same(targets[name], each)]
+            outcomes[name] = stop_controller(targets[name], requests, stages_file, on_bytes)
+
+        at_once(partial(stop_one, name) for name in targets)
+    return outcomes
+
+
+def _same(one: Controller, other: Controller) -> bool:
+    """Return whether two descriptions mean one controller. One without a port is known by its name."""
+    return keys_of((), [one]) == keys_of((), [other]) if one.port else one.name == other.name

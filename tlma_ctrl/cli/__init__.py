@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import signal
 import sys
 
 import typer
@@ -82,6 +83,10 @@ def _keep_stdout_for_json() -> None:
 
 
 def main() -> None:
+    # A script's background job starts with these ignored, and must stop all the same. `nohup` is respected.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
     as_json, stdout = "--json" in sys.argv, sys.stdout
     if as_json and any(word.startswith("--stages") for word in sys.argv):
         _keep_stdout_for_json()

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
-from tlma_ctrl.errors import HardwareError, InputError
+from tlma_ctrl.errors import HardwareError, InputError, fault_behind
 
 EXIT_BAD_INPUT, EXIT_FAULT, EXIT_INTERRUPTED = 2, 3, 130
 
@@ -57,7 +57,8 @@ def reporting(as_json: bool) -> Iterator[Output]:
     try:
         with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's code may print
             yield out
-    except (InputError, HardwareError, KeyboardInterrupt) as error:
+    except (InputError, HardwareError, KeyboardInterrupt) as raised:
+        error = fault_behind(raised)
         status, code = "interrupted", EXIT_INTERRUPTED
         if not isinstance(error, KeyboardInterrupt):
             status, code = ("error", EXIT_BAD_INPUT) if isinstance(error, InputError) else ("fault", EXIT_FAULT)

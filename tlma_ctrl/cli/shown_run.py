@@ -25,7 +25,7 @@ def shown_run(
     view = RailView(connection.spec)
     connection.run_log.listeners.append(view.hear)
     try:
-        with connection.stoppable(ignored_too=True), view.showing(), connection.open_rig(**header) as rig:
+        with connection.stoppable(), view.showing(), connection.open_rig(**header) as rig:
             for name, inspection in connection.inspections.items():
                 for text in inspection.notes:
                     note(f"note: {name}: {text}")

@@ -41,7 +41,7 @@ def simulate(
     """Serve a simulated rig on pseudo-terminals until Ctrl-C."""
     with contextlib.ExitStack() as handlers:
         from tlma_ctrl.api.rig_files import find_hardware
-        from tlma_ctrl.driver.signals import STOP_SIGNALS
+        from tlma_ctrl.driver.stopping.signals import STOP_SIGNALS
         from tlma_ctrl.simulation.serve import serve_simulator
 
         caught: list[int] = []

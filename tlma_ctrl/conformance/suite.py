@@ -1,6 +1,5 @@
 """Runs the checks on a lab's rig, or on its simulation."""
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,11 +9,9 @@ from tlma_ctrl.api.connect import Connection, ConnectOptions
 from tlma_ctrl.api.rig_files import RigSource
 from tlma_ctrl.conformance.checks import CHECKS
 from tlma_ctrl.conformance.trial import Trial, Undecided
-from tlma_ctrl.controllers.transport.stop_relay import answering_stops
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.driver.session import Session
-from tlma_ctrl.errors import HardwareError, InputError, Interrupted
-from tlma_ctrl.hardware.ports import on_ports
+from tlma_ctrl.errors import HardwareError, InputError
 from tlma_ctrl.spec.rig import Hardware
 
 
@@ -29,18 +26,20 @@ class Connections:
 
     def __init__(self, config: "RigSource | Hardware | None", options: ConnectOptions) -> None:
         self.first = Connection.to(config, options)
-        self.stop_asked = threading.Event()
-        self._count = 0
+        self._count, self._stopped = 0, False
+
+    def stop(self) -> dict[str, str]:
+        """Refuse every later move. The connection that is open answers for the standstill itself."""
+        self._stopped = True
+        return {}
 
     def __call__(self) -> tuple[Session, Rig]:
-        if self.stop_asked.is_set():
-            raise Interrupted("stopped by tlma-ctrl stop")
         first, options = self.first, self.first.options
         self._count += 1
         log = None if options.log is None else Path(options.log, f"{self._count:02}.jsonl")
         wire_log = first.wire_log.path if first.wire_log else None
         session = Session(first.spec, first.wiring, wire_log, first.known, first.warn)
-        session.stops.sources.append(self.stop_asked.is_set)
+        session.stops.sources.append(lambda: session.stops.request("tlma-ctrl stop") if self._stopped else None)
         return session, session.open(log, dry_run=options.dry_run, command="conformance")
 
 
@@ -71,14 +70,12 @@ def run_conformance(
 ) -> list[Verdict]:
     """Homes the rig and moves every axis over its whole range. After a failure, nothing more is moved."""
     connections = Connections(config, options)
-    controllers, verdicts = connections.first.spec.controllers, []
-    if not controllers:
+    verdicts = []
+    if not connections.first.spec.controllers:
         raise InputError("this rig has no motor to check")
     with ExitStack() as stack:
-        # A stop must end the suite also if it comes between two connections.
-        for each in controllers:
-            if not options.dry_run and each not in on_ports(controllers):
-                stack.enter_context(answering_stops(each.name, connections.stop_asked.set))
+        if not options.dry_run:  # a stop must end the suite also if it comes between two connections
+            stack.enter_context(connections.first.holding(connections.stop))
         for verdict in _verdicts(connections):
             verdicts.append(verdict)
             on_verdict(verdict)

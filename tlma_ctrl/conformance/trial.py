@@ -74,11 +74,10 @@ class Trial:
         """Stop the call inside once `due()`, as Ctrl-C would. A real Ctrl-C still ends the suite."""
         stops, waiting = self.session.stops, [due]
 
-        def look() -> bool:
+        def look() -> None:
             if waiting and due():
                 waiting.clear()
                 stops.request(_OUR_CAUSE)
-            return False
 
         stops.sources.append(look)
         try:

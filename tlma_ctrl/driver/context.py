@@ -1,10 +1,10 @@
 """What homing, jogging and moving all work with."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 
-from tlma_ctrl.controllers.transport.connection import Clock, pause
+from tlma_ctrl.controllers.transport.connection import WAIT_SLICE_S, Clock, WallClock, pause
 from tlma_ctrl.controllers.transport.stop_requests import StopRequests
 from tlma_ctrl.driver.controllers import Controllers
 from tlma_ctrl.driver.positions import Positions
@@ -27,7 +27,6 @@ class MotionContext:
     run_log: RunLogWriter
     clock: Clock
     stops: StopRequests
-    on_standstill: Callable[[str], None]  # told each controller that has confirmed a stop
 
     def pause(self, duration_s: float) -> None:
         pause(self.clock, self.stops, duration_s)
@@ -36,12 +35,20 @@ class MotionContext:
         """Put an intent on disk. Its command may be sent only if this returns."""
         self.stops.check()
         self.run_log.write(event, durable=True, **fields)
+        self.require_logged()
+
+    def require_logged(self) -> None:
+        """Wait for the disk, while stops are heard and watchdogs fed. Raises if a record could not be written."""
+        self.run_log.disk.wait(self.stops.check, WAIT_SLICE_S)
         self.run_log.require_written()
         self.stops.check()
 
+    def disk_in_background(self) -> AbstractContextManager[None]:
+        return self.run_log.disk.running() if isinstance(self.clock, WallClock) else nullcontext()
+
     @contextmanager
     def watchdogs_fed(self) -> Iterator[None]:
-        """Asking many boards in turn, or one slow one, takes longer than a watchdog waits."""
+        """Feed every watchdog from inside each wait, since asking many boards in turn takes too long for them."""
         watched = [adapter for adapter in self.controllers.adapters.values() if adapter.has_watchdog]
         due_s = self.clock.now()
 

@@ -12,6 +12,10 @@ _MOST_REREADS = 8
 _STANDSTILL_TIMEOUT_S = 5.0
 
 
+def _in_words(error: BaseException) -> str:
+    return str(error) if isinstance(error, TlmaError) else f"stopping it failed with {error!r}"
+
+
 def stop_all(adapters: Iterable[Adapter], clock: Clock, braking_s: float = 0.0) -> dict[str, str]:
     """Stop every motor and wait for standstill. Returns, by controller, why it could not be confirmed."""
     unconfirmed: dict[str, str] = {}
@@ -22,8 +26,8 @@ def stop_all(adapters: Iterable[Adapter], clock: Clock, braking_s: float = 0.0) 
         for adapter in waiting * 3:
             try:
                 adapter.send_stop()
-            except TlmaError as error:
-                unconfirmed.setdefault(adapter.link.name, str(error))
+            except BaseException as error:
+                unconfirmed.setdefault(adapter.link.name, _in_words(error))
         for adapter in list(waiting):
             name = adapter.link.name
             try:
@@ -33,8 +37,8 @@ def stop_all(adapters: Iterable[Adapter], clock: Clock, braking_s: float = 0.0) 
                     waiting.remove(adapter)
                 elif clock.now() > give_up_s:
                     unconfirmed[name] = f"{adapter.link.title} still moves after being told to stop. Cut its power"
-            except TlmaError as error:
-                unconfirmed[name] = str(error)
+            except BaseException as error:
+                unconfirmed[name] = _in_words(error)
         if waiting:
             clock.sleep(2 * WAIT_SLICE_S)
     return unconfirmed

@@ -52,7 +52,7 @@ class Operations:
         )
         ordered = order_homing(self._spec, cycles, self._way_makers(names))
         runner = HomingRunner(self._context, ordered, concurrent, self._is_proven)
-        self._supervisor.run("begin_homing", runner, homing=len(names))
+        self._supervisor.run("home", runner, homing=len(names))
         if lost := [name for name in self._positions.unknown if name in names]:
             raise HardwareError(f"{listed(lost)} lost the position again after homing; {HOW_TO_HOME}")
         self._just_homed = True
@@ -138,7 +138,7 @@ class Operations:
         if from_mm is not None:
             self._checked_legs(axis, from_mm + distance_mm, passing=self._positions.unknown)
         runner = JogRunner(self._context, axis, distance_mm)
-        self._supervisor.run("begin_jog", runner)
+        self._supervisor.run("jog", runner)
         return runner.gone_mm
 
     def _checked_legs(self, axis: Axis, position_mm: float, passing: Iterable[str] = ()) -> list[Move]:
@@ -182,8 +182,7 @@ class Operations:
             controllers.jitter.found_at(axis, steps[axis.name])
 
     def _refresh(self) -> None:
-        if cause := self._supervisor.first_fault:
-            raise HardwareError(f"the rig is in a fault; home it, or open it again. The first cause: {cause}")
+        self._supervisor.machine.fire("prepare")
         with self._supervisor.guarded():
             self._supervisor.prepare()
             self._supervisor.read_back()
@@ -209,5 +208,5 @@ class Operations:
         check_moves(self._spec, self._positions.spans(), moves)
         self._guard.remember()
         self._just_homed, before = False, self._spec.by_layer(self._positions.travel_mm)
-        self._supervisor.run("begin_moves", MoveRunner(self._context, moves, concurrent), moves=len(moves))
+        self._supervisor.run("move", MoveRunner(self._context, moves, concurrent), moves=len(moves))
         return {layer: mm - before[layer] for layer, mm in self._spec.by_layer(self._positions.travel_mm).items()}

@@ -1,13 +1,14 @@
 """A connected rig, as users see it."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from types import TracebackType
 from typing import Protocol, Self
 
 from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.supervisor import Supervisor
-from tlma_ctrl.errors import InputError
+from tlma_ctrl.errors import HardwareError, InputError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.planner.plan import Plan
 
@@ -18,6 +19,8 @@ def _require(value: object, kind: type, how_to_get_one: str) -> None:
 
 
 class _Session(Protocol):
+    def call(self, moves: bool) -> AbstractContextManager[None]: ...
+    def stop(self, cause: str) -> dict[str, str]: ...
     def close(self, error: BaseException | None) -> None: ...
 
 
@@ -43,13 +46,18 @@ class Rig:
         self._session.close(None)
 
     def stop(self) -> None:
-        """Stop every motor, and return once they stand. The call that was moving raises KeyboardInterrupt."""
-        self._supervisor.stop("rig.stop()")
+        """Stop every motor, and return once they stand.
+
+        The operation under way raises `Interrupted`. If there is none, the next call that would move does, unless
+        this same thread makes it.
+        """
+        if unconfirmed := self._session.stop("rig.stop()"):
+            raise HardwareError(f"standstill is not confirmed: {'; '.join(unconfirmed.values())}")
 
     @property
     def state(self) -> str:
         """One of unhomed, ready, fault and closed, between calls."""
-        return self._supervisor.state
+        return self._supervisor.machine.state
 
     @property
     def log_path(self) -> Path | None:
@@ -62,12 +70,12 @@ class Rig:
 
     def layout(self) -> Layout:
         """Where the axes are now. Raises HardwareError unless all are homed."""
-        with self._supervisor.call():
+        with self._session.call(moves=False):
             return self._operations.layout()
 
     def switches(self) -> dict[str, bool | None]:
         """Whether each home switch is closed; None where its controller does not tell."""
-        with self._supervisor.call():
+        with self._session.call(moves=False):
             return self._operations.switches()
 
     def home(self, axes: str | Iterable[str] | None = None, *, concurrent: bool = False) -> dict[str, float | None]:
@@ -85,31 +93,31 @@ class Rig:
         names = dict.fromkeys(self._spec.axis_named(name).name for name in wanted)
         if axes is not None and not names:
             raise InputError("name at least one axis to home, or none to home all")
-        with self._supervisor.call():
+        with self._session.call(moves=True):
             return self._operations.home(names, concurrent)
 
     def move_to(self, layout: Layout, *, concurrent: bool = False) -> dict[str, float]:
         """Go to the whole motor steps nearest to `layout`. Returns the displacement of this call."""
         _require(layout, Layout, "make one with Layout(q_mm, d_mm), or give a plan to execute()")
-        with self._supervisor.call():
+        with self._session.call(moves=True):
             return self._operations.move_to(layout, concurrent)
 
     def execute(self, plan: Plan, *, concurrent: bool = False) -> dict[str, float]:
         """Go to the plan's target from wherever the axes really are. Returns the displacement of this call."""
         _require(plan, Plan, "get one from make_plan or load_plan")
-        with self._supervisor.call():
+        with self._session.call(moves=True):
             return self._operations.execute(plan, concurrent)
 
     def park(self, *, concurrent: bool = False) -> dict[str, float]:
         """Bring every axis to within 2 mm of home, so that the next homing is short."""
-        with self._supervisor.call():
+        with self._session.call(moves=True):
             return self._operations.park(concurrent)
 
     def move_axis(self, name: str, position_mm: float) -> dict[str, float]:
         """Move one axis, checked against its neighbours like any plan."""
         axis = self._spec.axis_named(name)
         position_mm = self._millimetres(position_mm, f"{name} cannot move to {position_mm!r} mm")
-        with self._supervisor.call():
+        with self._session.call(moves=True):
             return self._operations.move_axis(axis, position_mm)
 
     def jog(self, name: str, distance_mm: float) -> float | None:
@@ -119,7 +127,7 @@ class Rig:
         """
         axis = self._spec.axis_named(name)
         distance_mm = self._millimetres(distance_mm, f"{name} cannot move by {distance_mm!r} mm")
-        with self._supervisor.call():
+        with self._session.call(moves=True):
             return self._operations.jog(axis, distance_mm)
 
     def _millimetres(self, length_mm: float, refusal: str) -> float:

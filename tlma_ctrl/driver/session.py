@@ -1,10 +1,13 @@
 """Opens the links, the run log and the rig together, and closes them together."""
 
 import datetime
+import os
 import threading
+import time
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,8 +16,7 @@ from tlma_ctrl.controllers.adapter import Adapter, Inspection
 from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.controllers.transport.connection import StageObjects, WallClock, pause
 from tlma_ctrl.controllers.transport.link import Link
-from tlma_ctrl.controllers.transport.serial_port import PortBusy, SerialPort
-from tlma_ctrl.controllers.transport.stop_relay import answering_stops
+from tlma_ctrl.controllers.transport.serial_port import PortBusy
 from tlma_ctrl.controllers.transport.stop_requests import StopRequests
 from tlma_ctrl.driver.context import MotionContext
 from tlma_ctrl.driver.controllers import Controllers
@@ -22,17 +24,23 @@ from tlma_ctrl.driver.known.guard import Guard, KnownRigOptions
 from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.positions import Positions
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.driver.signals import Signals
+from tlma_ctrl.driver.stopping import signals
+from tlma_ctrl.driver.stopping.holders import holding
+from tlma_ctrl.driver.stopping.turns import Turns
 from tlma_ctrl.driver.supervisor import Supervisor
 from tlma_ctrl.driver.wiring import OnBytes, WireLog, Wiring
-from tlma_ctrl.errors import InputError, TlmaError, python_warning
+from tlma_ctrl.errors import InputError, TlmaError, fault_behind, python_warning
 from tlma_ctrl.hardware.stored import rig_to_json
 from tlma_ctrl.runlog.writer import Record, RunLogWriter
 from tlma_ctrl.spec.rig import Controller, RigSpec
 
+_DEAF_TO_SIGNALS = (
+    "Ctrl-C and SIGTERM may not stop this rig, because the main thread does not answer. Open the rig on that thread"
+)
+
 
 class Session:
-    """One connection. `end` holds the run log's last record once it is over. With no `memory`, no rig is known."""
+    """One connection. `end` holds the run log's last record once it is over. Without `known`, no rig is remembered."""
 
     def __init__(
         self,
@@ -48,30 +56,50 @@ class Session:
         self.guard = Guard(spec, wiring, known, warn)
         self.inspections: dict[str, Inspection] = {}
         self.end: Record | None = None
-        self.wire_log = WireLog(wire_log, wiring.clock) if wire_log else None
+        self.wire_log = WireLog(wire_log, wiring.clock, self.run_log.disk) if wire_log else None
         self.spec, self.wiring, self.known, self.warn = spec, wiring, known, warn
-        self._signals = Signals(self.stops, self._abandon)
+        self._turns = Turns(self.stops)
         self._supervisor: Supervisor | None = None
         self._resources = ExitStack()
         self._on_bytes: OnBytes | None = None
         self._closing = threading.RLock()
-        self._ports: dict[str, SerialPort] = {}
         self._resends = 0
 
     @contextmanager
-    def stoppable(self, ignored_too: bool = False) -> Iterator[None]:
-        """Inside, a signal or `rig.stop()` strikes the next `stops.check()`, also between moves."""
+    def stoppable(self) -> Iterator[None]:
+        """Make one operation of all that is inside: it holds the rig, and a stop ends it at the next `check`."""
         try:
-            with self._signals.caught(ignored_too):
-                yield
+            with signals.held():
+                if not self.end and not signals.watch(self.stops, self.close, self._resources) and self._is_real:
+                    self.warn(_DEAF_TO_SIGNALS)
+                with self.stops.operation():
+                    yield
         except KeyboardInterrupt as error:
             if self._supervisor:
                 self._supervisor.interruption = str(error) or "stopped by SIGINT"
             raise
-        finally:
-            if not self._signals.at_work:
-                self.stops.satisfied()
-            self._signals.pass_on()
+
+    @contextmanager
+    def call(self, moves: bool) -> Iterator[None]:
+        """Take a turn at the controllers. Only a call that `moves` is an operation, and can use a stop up."""
+        with self.stoppable() if moves else nullcontext(), self._turns.moving() if moves else self._turns.reading():
+            if self._supervisor:
+                self._supervisor.machine.fire("read")
+            yield
+
+    def stop(self, cause: str) -> dict[str, str]:
+        """Stop every motor, from any thread. Returns, by controller, why standstill is not confirmed."""
+        if self._turns.is_mine:  # a listener or a signal handler cannot wait for the call that it interrupts
+            self.stops.request(cause, known_to=threading.current_thread())
+            return {}
+        with self._turns.taken_over(cause):
+            if not self._supervisor:
+                return {each.name: "its holder was still connecting" for each in self.spec.controllers}
+            return self._supervisor.unconfirmed if self.end else self._supervisor.stop_motors()
+
+    @property
+    def _is_real(self) -> bool:
+        return isinstance(self.wiring.clock, WallClock)
 
     def pause(self, duration_s: float) -> None:
         pause(self.wiring.clock, self.stops, duration_s)
@@ -79,10 +107,6 @@ class Session:
     def _note_resend(self, controller: str) -> None:
         self._resends += 1
         self.run_log.write("resend", controller=controller)
-
-    def _confirm(self, controller: str) -> None:
-        if controller in self._ports:
-            self._ports[controller].confirm_standstill()
 
     def attach(self, controller: Controller) -> Adapter:
         """Open one port, without a word to its controller. It stays open until `close`."""
@@ -103,13 +127,10 @@ class Session:
         try:
             port = wiring.open_port(controller)
         except PortBusy as error:
-            if self._signals.has_company:
+            if signals.open_rigs() > (self.stops.owner is not None):
                 raise PortBusy(f"{error}. It may be a rig that this program has open: call its close()") from error
             raise
         self._resources.callback(port.close)
-        if isinstance(port, SerialPort):
-            self.stops.sources.append(port.stop_requested)
-            self._ports[name] = port
         link = Link(name, wiring.labels[name], controller.baud, port, wiring.clock, self.stops)
         link.on_resend = partial(self._note_resend, name)
         if self._on_bytes:
@@ -118,7 +139,7 @@ class Session:
 
     @contextmanager
     def adapters(self) -> Iterator[dict[str, Adapter]]:
-        """Every port open, and nothing said yet."""
+        """Open every port, without a word to any controller, and close them afterwards."""
         try:
             yield {controller.name: self.attach(controller) for controller in self.spec.controllers}
         finally:
@@ -138,58 +159,70 @@ class Session:
         return adapters
 
     def open(self, log: Path | None = None, **header: Any) -> Rig:
-        """The rig, until its `close`, the end of its `with`, or the end of the program."""
+        """Connect, and return the rig. It is open until it is closed, or the program ends."""
         try:
-            controllers = Controllers(self._connect())
-            started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-            identities = {name: inspection.identity for name, inspection in self.inspections.items()}
-            self._resources.callback(self.run_log.close)
-            self.run_log.begin(
-                log, {"time": started, **header, "identities": identities, "rig": rig_to_json(self.spec)}
-            )
-            context = MotionContext(
-                self.spec, controllers, self.positions, self.run_log, self.wiring.clock, self.stops, self._confirm
-            )
-            self._supervisor = supervisor = Supervisor(context, self._signals)
-            self._answer_stops(supervisor)
-            with supervisor.call(), supervisor.guarded():
-                supervisor.read_back()
-                supervisor.log_layout()
+            with self.call(moves=True):
+                self._answer_stops()
+                controllers = Controllers(self._connect())
+                started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+                identities = {name: inspection.identity for name, inspection in self.inspections.items()}
+                self._resources.callback(self.run_log.close)
+                self.run_log.begin(
+                    log, {"time": started, **header, "identities": identities, "rig": rig_to_json(self.spec)}
+                )
+                self._supervisor = supervisor = Supervisor(
+                    MotionContext(self.spec, controllers, self.positions, self.run_log, self.wiring.clock, self.stops)
+                )
+                with supervisor.guarded():
+                    supervisor.read_back()
+                    supervisor.log_layout()
         except BaseException as error:
             self.close(error)
             raise
         rig = Rig(self, supervisor, Operations(supervisor, self.guard, self.warn))
-        weakref.finalize(rig, self._abandon, "the end of the program")
+        weakref.finalize(rig, self._abandon, os.getpid())
         return rig
 
-    def _answer_stops(self, supervisor: Supervisor) -> None:
-        """`tlma-ctrl stop` finds the holder of a port through the port, and that of stage objects through this."""
-        if isinstance(self.wiring.clock, WallClock):  # a dry run is nobody's to stop
-            for each in self.spec.controllers:
-                if not FAMILIES[each.protocol].on_serial_port:
-                    self._resources.enter_context(
-                        answering_stops(each.name, partial(supervisor.stop, "tlma-ctrl stop"))
-                    )
+    def holding(self, stop: Callable[[], Mapping[str, str]]) -> AbstractContextManager[Callable[[], bool]]:
+        """Return a context inside which `tlma-ctrl stop` for this rig calls `stop`."""
+        controllers = [replace(each, port=self.wiring.labels.get(each.name)) for each in self.spec.controllers]
+        return holding(self.known.config if self.known else None, controllers, stop, self.warn)
 
-    def _abandon(self, cause: str) -> None:
-        crash = self._signals.crash
-        with suppress(TlmaError):
-            self.close(crash if isinstance(crash, KeyboardInterrupt) else None, cause)
+    def _answer_stops(self) -> None:
+        if not self._is_real:  # a dry run is nobody's to stop
+            return
+        is_asked = self._resources.enter_context(self.holding(partial(self.stop, "tlma-ctrl stop")))
+
+        def wait_until_heard() -> None:
+            while is_asked() and not self.stops.cause:
+                time.sleep(0.001)
+
+        self.stops.sources.append(wait_until_heard)
+
+    def _abandon(self, opened_by: int) -> None:
+        """Close a rig that its program has let go of. A forked child leaves its parent's rig alone."""
+        if os.getpid() == opened_by:
+            interrupted = self._supervisor and self._supervisor.interruption
+            with suppress(TlmaError):
+                self.close(None if interrupted else signals.crash(), "the end of the program")
 
     def close(self, error: BaseException | None = None, cause: str = "the closing of the rig") -> None:
-        """`error` is what ended the `with`. A call that another thread is making is stopped first."""
-        supervisor = self._supervisor
-        if supervisor and supervisor.deferred_to_own_call(cause):
+        """End another thread's operation, finish the log and free the ports. `error` is what ended the `with`."""
+        if self._turns.is_mine:
+            self.stop(cause)
             return
-        with self._closing, self._resources:
-            self._resources.callback(self._signals.close)
-            self._resources.callback(self.stops.sources.clear)
-            if supervisor and supervisor.state != "closed":
-                with supervisor.taken_over(cause):
-                    self._log_end(*_outcome(supervisor, error))
-                    supervisor.close()
-                if error is None:
-                    self.run_log.require_written()
+        with signals.held(), self._closing, self._resources:
+            supervisor = self._supervisor
+            if not supervisor or self.end:
+                return
+            in_use = self.stops.owner not in (None, threading.current_thread())
+            with self._turns.taken_over(cause if in_use else None):
+                if in_use and not supervisor.interruption:
+                    supervisor.interruption = f"stopped by {self.stops.cause or cause}"
+                self._log_end(*_outcome(supervisor, error))
+                supervisor.machine.fire("close")
+            if error is None:
+                self.run_log.require_written()
 
     def _log_end(self, status: str, message: str | None) -> None:
         positions, layout = self.positions, self.positions.layout()
@@ -208,11 +241,11 @@ class Session:
 
 
 def _outcome(supervisor: Supervisor, error: BaseException | None) -> tuple[str, str | None]:
-    """The log's last status and message."""
-    if isinstance(error, Exception):
-        return "fault", str(error) or repr(error)
-    if supervisor.state == "fault" and not isinstance(error, KeyboardInterrupt):
-        return "fault", supervisor.first_fault
+    """Return the log's last status and message."""
+    if error and isinstance(failure := fault_behind(error), Exception):
+        return "fault", str(failure) or repr(failure)
+    if supervisor.machine.first_fault and not isinstance(error, KeyboardInterrupt):
+        return "fault", supervisor.machine.first_fault
     if supervisor.interruption or (error and not (isinstance(error, SystemExit) and not error.code)):
         return "interrupted", supervisor.interruption or str(error) or repr(error)
     return "done", None

@@ -11,6 +11,7 @@ from tlma_ctrl.controllers.transport.link import Port
 from tlma_ctrl.controllers.transport.serial_port import SerialPort
 from tlma_ctrl.driver.plugs import Plug, serial_plug
 from tlma_ctrl.errors import InputError
+from tlma_ctrl.files.background import BackgroundWrites
 from tlma_ctrl.files.output import create_unused
 from tlma_ctrl.spec.rig import Controller
 
@@ -33,7 +34,8 @@ class Wiring:
 class WireLog:
     """`path` is the file in use once it is open: an older one of that name is never overwritten."""
 
-    def __init__(self, path: Path, clock: Clock) -> None:
+    def __init__(self, path: Path, clock: Clock, disk: BackgroundWrites | None = None) -> None:
+        self._disk = disk or BackgroundWrites()
         self.path, self._clock, self._started_s = path, clock, clock.now()
 
     @contextmanager
@@ -43,10 +45,13 @@ class WireLog:
         except OSError as error:
             raise InputError(f"cannot write the wire log {self.path}: {error.strerror}") from error
 
-        def record(controller: str, direction: str, data: bytes) -> None:
-            line = f"{self._clock.now() - self._started_s:.4f} {controller} {direction} {data!r}\n"
+        def store(line: str) -> None:
             with suppress(OSError):  # a debugging aid must never get in the way of a stop
                 os.write(descriptor, line.encode(errors="backslashreplace"))
+
+        def record(controller: str, direction: str, data: bytes) -> None:
+            line = f"{self._clock.now() - self._started_s:.4f} {controller} {direction} {data!r}\n"
+            self._disk.submit(lambda: store(line))
 
         try:
             yield record

@@ -4,11 +4,13 @@ import errno
 import json
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tlma_ctrl.controllers.transport.connection import Clock
 from tlma_ctrl.errors import HardwareError, InputError
+from tlma_ctrl.files.background import BackgroundWrites
 from tlma_ctrl.files.output import create_unused
 from tlma_ctrl.runlog.in_use import mark_in_use
 from tlma_ctrl.runlog.records import RUN_LOG_VERSION
@@ -22,6 +24,7 @@ class RunLogWriter:
     def __init__(self, clock: Clock) -> None:
         self.listeners: list[Callable[[Record], None]] = []
         self.path: Path | None = None
+        self.disk = BackgroundWrites()
         self._clock, self._started_s = clock, clock.now()
         self._fd: int | None = None
         self._backlog: list[Record] | None = []
@@ -50,7 +53,7 @@ class RunLogWriter:
         record = {"event": event, "t": round(self.elapsed_s, 4), **fields}
         if self._backlog is not None:
             self._backlog.append(record)
-        self._store(record, durable)
+        self.disk.submit(partial(self._store, record, durable))
         for listener in self.listeners:
             listener(record)
         return record

@@ -2,13 +2,13 @@
 
 import contextlib
 import errno
+import os
 import re
 import sys
 from collections.abc import Iterator
 
 import serial
 
-from tlma_ctrl.controllers.transport.port_holder import StopFiles
 from tlma_ctrl.errors import InputError
 
 USB_PREFIX = "usb:"
@@ -50,7 +50,7 @@ def list_ports() -> list[dict[str, str | None]]:
 
 
 def resolve(port: str) -> str:
-    """The device behind `usb:SERIAL`; any other name is returned as it is."""
+    """Return the device behind `usb:SERIAL`, or any other name as it is."""
     if not port.startswith(USB_PREFIX):
         return port
     found = [str(each["device"]) for each in list_ports() if each["usb_serial"] == port.removeprefix(USB_PREFIX)]
@@ -60,6 +60,17 @@ def resolve(port: str) -> str:
         )
         raise InputError(f"port {port}: {cause}. `tlma-ctrl ports` lists what is plugged in")
     return found[0]
+
+
+def one_spelling(port: str) -> str:
+    """Return the same text for every way of naming one port."""
+    with contextlib.suppress(InputError):
+        port = resolve(port)
+    if "://" in port or port.startswith(USB_PREFIX):
+        return port.partition("?")[0]
+    if sys.platform == "win32":  # COM3 is no path, and would be looked for in each shell's own folder
+        return port.removeprefix("\\\\.\\").upper()
+    return os.path.realpath(port)
 
 
 def _is_native_usb(device: str) -> bool:
@@ -94,9 +105,6 @@ class SerialPort:
             raise _refusal(port, error) from error
         self.may_have_restarted_board = False
         self._keep_dtr_on_close()
-        self._stop_files = StopFiles(device)
-        if exclusive:
-            self._stop_files.clear()
 
     def _keep_dtr_on_close(self) -> None:
         """If closing leaves DTR and RTS up, the next opening makes no edge and so restarts no board."""
@@ -106,13 +114,6 @@ class SerialPort:
                 self.may_have_restarted_board = bool(attributes[2] & termios.HUPCL)
                 attributes[2] &= ~termios.HUPCL
                 termios.tcsetattr(self._serial.fileno(), termios.TCSANOW, attributes)
-
-    def stop_requested(self) -> bool:
-        return self._stop_files.take_request()
-
-    def confirm_standstill(self) -> None:
-        """Tells a `tlma-ctrl stop` that has asked, and may be unable to open the port, that the motors stand still."""
-        self._stop_files.confirm_standstill()
 
     def write(self, data: bytes) -> None:
         with _as_os_error():

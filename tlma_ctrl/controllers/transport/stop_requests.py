@@ -1,43 +1,88 @@
-"""Turns a request to stop, from any thread, into `Interrupted`, raised only where the driver is waiting."""
+"""The rule of stopping: a stop ends the current operation, and if there is none, the next one that would move."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from threading import Thread, current_thread
 
-from tlma_ctrl.errors import Interrupted
+from tlma_ctrl.errors import InputError, Interrupted
+
+BUSY = "the rig is busy with another call; only stop() and close() may come in between"
 
 
 class StopRequests:
+    """Takes requests from any thread, and raises `Interrupted` where the operation's own thread calls `check`."""
+
     def __init__(self) -> None:
-        self.sources: list[Callable[[], bool]] = []  # each tells whether `tlma-ctrl stop` has asked
+        self.sources: list[Callable[[], object]] = []  # each may make a request, and is called before every check
         self.while_waiting: Callable[[], None] = lambda: None
         self.causes: set[str] = set()  # every one so far, also those that came during a stop
-        self._cause: str | None = None
-        self._deferred = False
+        self.cause: str | None = None  # what is ending the current operation
+        self.owner: Thread | None = None  # whose operation it is
+        # By the thread that knows of the stop: its cause and, once that thread has moved on, whom it still concerns.
+        self._kept: dict[Thread | None, tuple[str, Collection[Thread] | None]] = {}
+        self._deferring: list[Thread] = []
+        self._lock = threading.RLock()
 
-    def request(self, cause: str) -> None:
-        self.causes.add(cause)
-        self._cause = self._cause or cause
+    def request(self, cause: str, known_to: Thread | None = None) -> None:
+        """Ask for a stop. If it has to be kept, the thread `known_to` may still move on."""
+        with self._lock:
+            self.causes.add(cause)
+            if self.owner:
+                self.cause = self.cause or cause
+            else:
+                self._kept[known_to] = cause, None
 
-    def satisfied(self) -> None:
-        """An interruption has stopped everything, so a repeat of it must not strike a later call."""
-        self._cause = None
+    @contextmanager
+    def operation(self) -> Iterator[None]:
+        """Hold the rig for this thread. After a request it ends with `Interrupted`, also if a fault came first."""
+        if self.owner is current_thread():
+            yield
+            return
+        with self._lock:
+            if self.owner:
+                raise InputError(BUSY)
+            self.owner = current_thread()
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        finally:
+            with self._lock:
+                cause, self.cause, self.owner = self.cause, None, None
+        if cause and failure and isinstance(failure.__cause__, Interrupted):
+            self.request(cause)  # standstill was not confirmed, which the caller must learn first
+        elif cause:
+            raise Interrupted(f"stopped by {cause}" + (f"\n{failure}" if failure else "")) from failure
+        if failure:
+            raise failure
+
+    def before_moving(self) -> None:
+        """Let the stops that were kept for this thread end its operation."""
+        with self._lock:
+            for known_to, (cause, concerned) in list(self._kept.items()):
+                if known_to is self.owner:  # a scan that dwells on another thread must still hear it
+                    self._kept[known_to] = cause, concerned or threading.enumerate()
+                elif concerned is None or self.owner in concerned:
+                    self.cause = self.cause or cause
+                    del self._kept[known_to]
+        self.check()
 
     def check(self) -> None:
-        if self._deferred:
-            return
-        for asked in self.sources:
-            if asked():
-                self.request("tlma-ctrl stop")
-        if cause := self._cause:
-            self._cause = None
-            raise Interrupted(f"stopped by {cause}")
-        self.while_waiting()
+        """Raise `Interrupted` if this thread's operation is to end."""
+        if self.owner is current_thread() and self.owner not in self._deferring:
+            for source in self.sources:
+                source()
+            if self.cause:
+                raise Interrupted(f"stopped by {self.cause}")
+            self.while_waiting()
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
-        """While the motors are being stopped, a further request must not cut that short."""
-        before, self._deferred = self._deferred, True
+        """Keep `check` from raising, because nothing may cut the stopping of the motors short."""
+        self._deferring.append(current_thread())
         try:
             yield
         finally:
-            self._deferred = before
+            self._deferring.remove(current_thread())
