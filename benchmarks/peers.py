@@ -7,7 +7,6 @@ from scipy.optimize import Bounds, differential_evolution
 
 from tlma_ctrl.api.plans import problem_of
 from tlma_ctrl.channel.base import Floats, Indices
-from tlma_ctrl.channel.rate import gram_rate
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.optimizer.grid import Grid, fitting_cell_mm
 
@@ -59,7 +58,7 @@ def gibbs(config: Config) -> float:
     shifts = np.vstack([by * sliders for by in range(-_FARTHEST_SHIFT, _FARTHEST_SHIFT + 1) if by])
 
     def rates(layouts: Indices) -> Floats:
-        return gram_rate(grid.grams(layouts))
+        return problem.objective.value(grid.grams(layouts))
 
     best = grid.to_cells(problem.stay)
     for _ in range(_ROUNDS):

@@ -4,7 +4,9 @@ import pytest
 from tests.support import EXPECTED, WAVELENGTH_MM, city, write_config
 from tlma_ctrl import InputError, PathChannel, load_config
 from tlma_ctrl.channel.paths import random_channel
-from tlma_ctrl.channel.rate import combiners, rate_and_gradient, sum_rate, user_rates
+from tlma_ctrl.channel.rate import combiners, sum_rate, user_rates
+from tlma_ctrl.geometry import Geometry
+from tlma_ctrl.optimizer.problem import Problem
 
 CHANNEL = random_channel(3, 4, 7, wavelength_mm=WAVELENGTH_MM, snr_db=6)
 ANTENNAS_MM = np.array([-80.0, -31, 4, 50, 77])
@@ -50,7 +52,9 @@ def test_gradient_matches_finite_differences():
     slopes = [
         (sum_rate(CHANNEL, ANTENNAS_MM + e) - sum_rate(CHANNEL, ANTENNAS_MM - e)) / 2e-5 for e in 1e-5 * np.eye(5)
     ]
-    assert np.allclose(rate_and_gradient(CHANNEL, ANTENNAS_MM)[1], slopes, atol=1e-7)
+    geometry = Geometry(30, 900, 1, 5, 900, 1)
+    gradients = Problem(geometry, CHANNEL, geometry.spread()).terms_and_gradients(np.append(0, ANTENNAS_MM))[1]
+    assert np.allclose(gradients[0], [sum(slopes), *slopes], atol=1e-7)
 
 
 @pytest.mark.parametrize(

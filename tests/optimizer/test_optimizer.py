@@ -265,24 +265,27 @@ def interrupting(after_calls, error=KeyboardInterrupt):
 
 
 @pytest.mark.parametrize("limit", [{}, {"keep_rate": 0.99}, {"min_rate": 48}, {"max_travel_mm": 60}])
-def test_ctrl_c_keeps_the_best_so_far(limit):
-    with pytest.warns(UserWarning, match="interrupted"):
-        plan = make_plan(asking(HARD, effort=300, **limit), progress=interrupting(3))
+def test_ctrl_c_raises_with_the_best_so_far(limit):
+    with pytest.raises(Interrupted) as stop:
+        make_plan(asking(HARD, effort=300, **limit), progress=interrupting(3))
+    plan = stop.value.plan
     assert plan.start_sum_rate < plan.sum_rate <= plan.upper_bound < np.inf
     assert plan.sum_rate >= limit.get("min_rate", 0) and travel_of(plan) <= limit.get("max_travel_mm", np.inf)
 
 
-def test_ctrl_c_keeps_the_swarms_best_too():
-    planned = search_plan(asking(paper_config(0), method="ao-pso"), progress=interrupting(3))
-    assert planned.interrupted and planned.plan.sum_rate > planned.plan.start_sum_rate
+@pytest.mark.parametrize("error", [KeyboardInterrupt, Interrupted("a rig is being stopped")])
+@pytest.mark.parametrize(("method", "phases"), [("ao-pso", "known"), ("certified", "known"), ("certified", "unknown")])
+def test_no_search_swallows_a_stop(method, phases, error):
+    config = replace(asking(paper_config(1, users=6), method=method), phases=phases)
+    with pytest.raises(Interrupted) as stop:
+        search_plan(config, progress=interrupting(1, error))
+    assert stop.value.plan.moves and (error is KeyboardInterrupt or stop.value is error)
 
 
-def test_ctrl_c_goes_through_when_there_is_nothing_to_keep_or_a_rig_is_to_stop():
-    with pytest.raises(KeyboardInterrupt, match="min_rate"):
+def test_ctrl_c_has_no_plan_when_none_meets_the_limit_yet():
+    with pytest.raises(Interrupted) as stop:
         make_plan(asking(HARD, min_rate=99), progress=interrupting(1))
-    for method in ("certified", "ao-pso"):
-        with pytest.raises(Interrupted):
-            make_plan(asking(HARD, method=method), progress=interrupting(1, Interrupted))
+    assert stop.value.plan is None
 
 
 def test_numpy_has_one_thread_inside_and_its_own_number_after():

@@ -160,10 +160,10 @@ def test_scores_cover_the_stretches_between_grid_points(seed, cells_per_waveleng
     channel = sampled(channel, geometry) if seed % 2 else channel
     problem = Problem(geometry, channel, geometry.spread())
     grid = Grid(problem, 30 / cells_per_wavelength)
-    tangent = grid.planes.at(gram(scaled_gains(channel, rng.uniform(-20, 20, 3))))
+    tangent = grid.planes.at(gram(scaled_gains(channel, rng.uniform(-20, 20, 3)))[None], np.ones(1))
     cells = np.linspace(0, grid.points - 1, 4001)
     along_mm = problem.antennas_mm(problem.low)[0] + grid.cell_mm * cells
-    true = plane.powers(scaled_gains(channel, along_mm) @ tangent.mix)
+    true = plane.powers(scaled_gains(channel, along_mm) @ tangent.mix[0])
     assert np.all(np.interp(cells, np.arange(grid.points), tangent.scores) >= true * (1 - 1e-12))
 
 

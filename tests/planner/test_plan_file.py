@@ -25,7 +25,7 @@ def test_a_plan_survives_saving(folder, encoding):
         (lambda plan: plan["moves"].pop(), "but its target is"),
         (lambda plan: plan["start"]["d_mm"].pop(), "4 lists of 3"),
         (lambda plan: plan["target"]["q_mm"].__setitem__(0, float("nan")), r"target.q_mm\[1\]: it must be a finite"),
-        (lambda plan: plan.update(version=3), "update tlma-ctrl"),
+        (lambda plan: plan.update(version=4), "update tlma-ctrl"),
         (lambda plan: plan.pop("rig"), "rig: this key is required"),
         (lambda plan: plan["rig"]["axes"].pop(), "not those of the array"),
         (lambda plan: plan["rig"]["axes"][1].update(home_mm=-359), "too close"),

@@ -5,19 +5,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tlma_ctrl.api.connect import ConnectOptions
-from tlma_ctrl.api.plans import Saving, search_plan, travel_savings
+from tlma_ctrl.api.plans import Planned, Saving, search_plan, travel_savings
 from tlma_ctrl.api.starts import find_start
+from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.config.load import load_config
 from tlma_ctrl.controllers.stages_file import load_stages
-from tlma_ctrl.errors import InputError
+from tlma_ctrl.errors import InputError, Interrupted
 from tlma_ctrl.files.output import refuse_to_clobber
 from tlma_ctrl.optimizer.work import Progress
 from tlma_ctrl.planner.plan import Plan, plan_summary
 from tlma_ctrl.spec.rig import Hardware
 from tlma_ctrl.views.figures import picture_format
 
-_FAINT_RATE = 0.001
-_FAINT = "the sum-rate is all but zero; if the gains include path loss, give a link budget or raise snr_db"
+# Below this many bit/s/Hz for each user, a signal is 10 dB under the noise even with all antennas combined.
+_FAINT_RATE = 0.14
+_FAINT = (
+    "every user's rate is near zero, as when the link budget is forgotten. If the gains include the path loss, "
+    "give tx_power_dbm and noise_power_dbm in place of snr_db, or raise snr_db"
+)
 
 
 class WrittenPlan(NamedTuple):
@@ -25,13 +30,15 @@ class WrittenPlan(NamedTuple):
     path: Path
     channel_summary: tuple[str, ...]
     warnings: list[str]
+    remarks: list[str]
     savings: list[Saving]
     interrupted: bool
+    is_fitted: bool  # whether the channel is a fit to samples
 
     @property
     def gap(self) -> float | None:
-        """In bit/s/Hz."""
-        return None if self.plan.upper_bound is None else self.plan.upper_bound - self.plan.sum_rate
+        """How far the plan's objective lies below its bound, in bit/s/Hz."""
+        return None if self.plan.objective_bound is None else self.plan.objective_bound - self.plan.objective_value
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -40,6 +47,7 @@ class WrittenPlan(NamedTuple):
             "savings": [saving._asdict() for saving in self.savings],
             "plan": str(self.path),
             "warnings": self.warnings,
+            "remarks": self.remarks,
             "channel": self.channel_summary,
         }
 
@@ -56,7 +64,10 @@ def write_plan(
     warn: Callable[[str], None] = lambda text: None,
     progress: Progress | None = None,
 ) -> WrittenPlan:
-    """`say` hears what was understood of the channel, and `warn` each warning, as soon as they are known."""
+    """Plan, and write the plan and its picture. After Ctrl-C, it writes the best plan so far.
+
+    `say` hears what was understood of the channel, and `warn` each warning, as soon as they are known.
+    """
     refuse_to_clobber(out_file, (config_file, from_log, stages_file), "--out", also=(".csv",))
     if plot:
         picture_format(plot)
@@ -75,11 +86,16 @@ def write_plan(
     start, start_warnings = find_start(Hardware(config.rig, config.start, config.path), from_log, options)
     warn_of(*config.warnings, *start_warnings)
     try:
-        plan, shortfalls, interrupted = search_plan(config, start=start, progress=progress)
+        planned, interrupted = search_plan(config, start=start, progress=progress), False
     except InputError as error:
         raise InputError(f"{config_file}: {error}") from error
-    warn_of(*shortfalls)
-    if plan.sum_rate < _FAINT_RATE:
+    except Interrupted as stop:
+        if stop.plan is None:
+            raise
+        planned, interrupted = Planned(stop.plan, ()), True
+    plan, remarks = planned.plan, list[str]()
+    warn_of(*planned.shortfalls)
+    if max(plan.user_rates) < _FAINT_RATE:
         warn_of(_FAINT)
     if plot:
         from tlma_ctrl.views.plan_picture import draw_plan
@@ -87,9 +103,10 @@ def write_plan(
         draw_plan(plan, config.channel, plot)
     plan.save(out_file)
     savings = []
-    if plan.moves and plan.method == "certified" and not (config.optimizer.limits_travel or interrupted):
+    if plan.moves and plan.objective_bound and not (config.optimizer.limits_travel or interrupted):
         try:
             savings = travel_savings(config, plan)
         except KeyboardInterrupt:
             interrupted = True
-    return WrittenPlan(plan, out_file, config.channel.summary, warnings, savings, interrupted)
+    is_fitted = not isinstance(config.channel, PathChannel)
+    return WrittenPlan(plan, out_file, config.channel.summary, warnings, remarks, savings, interrupted, is_fitted)

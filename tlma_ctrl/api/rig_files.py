@@ -72,6 +72,8 @@ def current_hardware(
             raise
         warn(str(error).partition("\n")[0])
         return planned
+    if rigs:
+        _warn_of_another_experiment(described, next(iter(rigs)), warn)
     return replace(planned, rig=next(iter(rigs.values()), described.rig))
 
 
@@ -83,6 +85,18 @@ def _rig_in(config: Path, warn: Callable[[str], None]) -> RigSpec | None:
     except InputError as error:
         warn(f"the plan cannot be compared with its config: {str(error).splitlines()[0]}")
         return None
+
+
+def _warn_of_another_experiment(plan: Plan, config: Path, warn: Callable[[str], None]) -> None:
+    from tlma_ctrl.config.digests import section_digests
+    from tlma_ctrl.config.yaml_tree import YamlTree
+
+    now = section_digests(YamlTree(config)) if plan.config_digests else {}
+    if changed := [name for name, digest in now.items() if plan.config_digests.get(name) != digest]:
+        warn(
+            f"the {' and the '.join(changed)} in {config} {'have' if changed[1:] else 'has'} changed since this plan "
+            "was made, so it may no longer lead to the best layout; run `tlma-ctrl plan` again"
+        )
 
 
 def _require_current(plan: Plan, config: Path, now: RigSpec) -> None:

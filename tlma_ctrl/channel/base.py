@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tlma_ctrl.channel.receivers import Receivers
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.text import quoted
-from tlma_ctrl.geometry import Geometry
+from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry
 from tlma_ctrl.limits import MAX_RECEIVED_SNR_DB, MAX_USERS
 
 Floats = NDArray[np.float64]
@@ -43,6 +44,7 @@ class Channel(ABC):
 
     warnings: tuple[str, ...] = ()
     summary: tuple[str, ...] = ()  # what was understood of its file, in a few lines
+    receivers: Receivers | None = None  # None for ideal antennas behind equal receivers
 
     def __init__(self, count: int, users: Sequence[str] | None, wavelength_mm: float, snr_db: float) -> None:
         if not 1 <= count <= MAX_USERS:
@@ -62,6 +64,10 @@ class Channel(ABC):
     def snr(self) -> float:
         """The transmit SNR gamma as a ratio."""
         return float(10 ** (self.snr_db / 10))
+
+    @property
+    def carrier_hz(self) -> float:
+        return SPEED_OF_LIGHT_MM_S / self.wavelength_mm
 
     @property
     def extent_mm(self) -> tuple[float, float]:
@@ -90,6 +96,13 @@ class Channel(ABC):
     @abstractmethod
     def gains(self, positions_mm: ArrayLike) -> Complexes:
         """h, shaped [*positions, users]."""
+
+    def heard(self, antennas_mm: ArrayLike) -> Complexes:
+        """Return what an array at these positions receives, shaped [..., antennas, users]."""
+        field = self.gains(antennas_mm)
+        return (
+            self.receivers.heard(np.asarray(antennas_mm, float), field, self.wavelength_mm) if self.receivers else field
+        )
 
     def gains_along(self, first_mm: float, step_mm: float, count: int) -> Complexes:
         """h at evenly spaced positions."""

@@ -1,21 +1,30 @@
 """The far-field multipath channel: h_k(x) = sum_n conj(beta_kn) exp(-j 2 pi x theta_kn / lambda)."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tlma_ctrl.channel.base import Channel, Complexes, Floats, complex_numbers, real_numbers
+from tlma_ctrl.channel.waves import Waves
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.limits import MAX_PATHS
 
-_WAVES_AT_ONCE = 1 << 20
 _SHAPE_ADVICE = "theta and gain must both be shaped [user][path], with the same paths"
 
 
+def _delays(delay_s: Sequence[ArrayLike] | Floats, shapes: list[tuple[int, ...]]) -> list[Floats]:
+    delays = [real_numbers("delay_s", row) for row in delay_s] if np.iterable(delay_s) else []
+    if [row.shape for row in delays] != shapes or not np.all(np.abs(np.concatenate(delays)) <= 1):
+        raise InputError("delay_s: it must be shaped like theta, and hold each path's delay in seconds")
+    return delays
+
+
 class PathChannel(Channel):
-    """`theta` (direction cosines) and `gain` (beta) hold one sequence of paths per user."""
+    """`theta` (direction cosines) and `gain` (beta) hold one sequence of paths per user.
+
+    `delay_s` is needed only to plan for a band. The gains are those at the carrier, with the delays' phases in them.
+    """
 
     def __init__(
         self,
@@ -25,6 +34,7 @@ class PathChannel(Channel):
         wavelength_mm: float,
         snr_db: float,
         users: Sequence[str] | None = None,
+        delay_s: Sequence[ArrayLike] | Floats | None = None,
     ) -> None:
         if not (np.iterable(theta) and np.iterable(gain)):
             raise InputError(_SHAPE_ADVICE)
@@ -40,45 +50,24 @@ class PathChannel(Channel):
         if not (np.all(np.abs(thetas) <= 1) and np.isfinite(gains).all()):
             raise InputError("every gain must be finite, and every theta a direction cosine from -1 to 1")
         self._check_strength(float(np.abs(gains).max()))
-        self._rad_per_mm = -2 * np.pi * thetas / self.wavelength_mm
         # One row per path, non-zero in its user's column.
-        self._weights = np.zeros((len(thetas), len(shapes)), dtype=complex)
+        weights = np.zeros((len(thetas), len(shapes)), dtype=complex)
         owners = np.repeat(np.arange(len(shapes)), [shape[0] for shape in shapes])
-        self._weights[np.arange(len(thetas)), owners] = gains.conj()
-        self._slope_weights = 1j * self._rad_per_mm[:, None] * self._weights
-
-    def _waves(self, positions_mm: Floats) -> Complexes:
-        waves: Complexes = np.exp(1j * np.multiply.outer(positions_mm, self._rad_per_mm))
-        return waves
+        weights[np.arange(len(thetas)), owners] = gains.conj()
+        self.waves = Waves(-2 * np.pi * thetas / self.wavelength_mm, weights)
+        self.delay_s = None if delay_s is None else _delays(delay_s, shapes)
 
     def gains(self, positions_mm: ArrayLike) -> Complexes:
-        positions = np.asarray(positions_mm, dtype=float)
-        flat = positions.ravel()
-        result = np.empty((flat.size, len(self.users)), dtype=complex)
-        step = max(1, _WAVES_AT_ONCE // len(self._weights))
-        for first in range(0, flat.size, step):
-            result[first : first + step] = self._waves(flat[first : first + step]) @ self._weights
-        return result.reshape(*positions.shape, -1)
+        return self.waves.gains(positions_mm)
 
     def gains_along(self, first_mm: float, step_mm: float, count: int) -> Complexes:
-        # Each wave is a coarse factor times a fine one, which saves nearly all the exponentials.
-        width = min(math.isqrt(count), max(1, _WAVES_AT_ONCE // len(self._weights)))
-        fine = self._waves(np.float64(step_mm) * np.arange(width))
-        starts_mm = np.float64(step_mm) * np.arange(0, count, width) + first_mm
-        result = np.empty((len(starts_mm), width, len(self.users)), dtype=complex)
-        step = max(1, _WAVES_AT_ONCE // self._weights.size)
-        for first in range(0, len(starts_mm), step):
-            coarse = self._waves(starts_mm[first : first + step])
-            result[first : first + step] = fine @ (coarse[..., None] * self._weights)
-        return result.reshape(-1, len(self.users))[:count]
+        return self.waves.gains_along(first_mm, step_mm, count)
 
     def gains_and_slopes(self, positions_mm: Floats) -> tuple[Complexes, Complexes]:
-        waves = self._waves(positions_mm)
-        return waves @ self._weights, waves @ self._slope_weights
+        return self.waves.gains_and_slopes(positions_mm)
 
     def peak_derivatives(self, mix: Complexes) -> Floats:
-        sizes = np.linalg.norm(self._weights @ mix, axis=1)
-        return np.array([sizes @ np.abs(self._rad_per_mm) ** order for order in range(5)])
+        return self.waves.peak_derivatives(mix)
 
 
 def random_channel(

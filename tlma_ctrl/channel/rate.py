@@ -14,12 +14,12 @@ LN2 = float(np.log(2))
 
 
 def scaled_gains(channel: Channel, positions_mm: ArrayLike) -> Complexes:
-    """sqrt(gamma) h, so that the noise has unit power."""
-    return channel.gains(positions_mm) * float(np.sqrt(channel.snr))
+    """Return what an array at those positions hears, times sqrt(gamma) so that the noise has unit power."""
+    return channel.heard(positions_mm) * float(np.sqrt(channel.snr))
 
 
 def gram(scaled: Complexes) -> Complexes:
-    """G from gains shaped [..., antennas, users]."""
+    """Return G for gains shaped [..., antennas, users]."""
     return scaled.conj().swapaxes(-1, -2) @ scaled
 
 
@@ -29,7 +29,7 @@ def _identity(users: int) -> Complexes:
 
 
 def error_covariance(gram_matrix: Complexes) -> Complexes:
-    """A."""
+    """Return A, for any batch of G."""
     return np.linalg.inv(gram_matrix + _identity(gram_matrix.shape[-1]))  # type: ignore[return-value]
 
 
@@ -45,13 +45,6 @@ def gram_rate(gram_matrix: Complexes) -> Floats:
     return rates
 
 
-def tangent(gram_matrix: Complexes) -> tuple[float, Complexes]:
-    """The sum-rate at G, and `mix` such that its gradient there is mix @ mix^H."""
-    covariance = error_covariance(gram_matrix)
-    errors = covariance.diagonal().real
-    return float(-np.log2(errors).sum()), covariance / np.sqrt(errors * LN2)
-
-
 def rates_of_gains(gains: Complexes, snr_db: float) -> Floats:
     """Return each user's rate, for gains shaped [..., antennas, users]."""
     return gram_user_rates(gram(gains * 10 ** (snr_db / 20)))
@@ -65,16 +58,8 @@ def sum_rate(channel: Channel, antennas_mm: ArrayLike) -> float:
     return float(user_rates(channel, antennas_mm).sum())
 
 
-def rate_and_gradient(channel: Channel, antennas_mm: Floats) -> tuple[float, Floats]:
-    """The sum-rate and its derivative in each antenna's position."""
-    gains, slopes = channel.gains_and_slopes(antennas_mm)
-    snr = channel.snr
-    rate, mix = tangent(snr * gram(gains))
-    return rate, 2 * snr * ((slopes @ mix) * (gains @ mix).conj()).real.sum(axis=1)
-
-
 def combiners(channel: Channel, antennas_mm: ArrayLike) -> Complexes:
-    """Unit-norm MMSE combiners, shaped [users, antennas]."""
+    """Return the unit-norm MMSE combiners, shaped [users, antennas]."""
     scaled = scaled_gains(channel, antennas_mm)
     vectors: Complexes = (scaled @ error_covariance(gram(scaled))).T
     # Every combiner is as good as another for a silent user.

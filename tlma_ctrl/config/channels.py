@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tlma_ctrl.channel.base import Channel
+from tlma_ctrl.channel.coupling import dipole_coupling, half_wavelength_db
 from tlma_ctrl.channel.formats.cells import table_of_rows
 from tlma_ctrl.channel.formats.columns import column_name, path_columns
 from tlma_ctrl.channel.formats.notes import Notes, shown
@@ -13,7 +14,9 @@ from tlma_ctrl.channel.formats.sample_files import read_samples
 from tlma_ctrl.channel.formats.samples import Samples
 from tlma_ctrl.channel.paths import PathChannel, random_channel
 from tlma_ctrl.channel.plausible import check_distinct, check_heard, check_samples, shortest_scan
+from tlma_ctrl.channel.receivers import Receivers
 from tlma_ctrl.channel.summary import summarise_paths, summarise_samples
+from tlma_ctrl.config.digests import located
 from tlma_ctrl.config.quantities import Length
 from tlma_ctrl.config.schema.channel import SOURCES, ChannelSection, SamplesSection
 from tlma_ctrl.config.yaml_tree import YamlTree
@@ -29,14 +32,9 @@ def _file_name(section: ChannelSection) -> str | None:
     return name if isinstance(name, str) else None
 
 
-def _located(name: str, folder: Path) -> tuple[Path, str]:
-    # A config written on Windows should work elsewhere too.
-    return (Path.home(), name[2:]) if name.startswith("~/") else (folder, name.replace("\\", "/"))
-
-
 def channel_file(section: ChannelSection, folder: Path) -> Path | None:
     name = _file_name(section)
-    return Path(*_located(name, folder)) if name else None
+    return Path(*located(name, folder)) if name else None
 
 
 @contextmanager
@@ -56,19 +54,23 @@ def _read_paths(section: ChannelSection, tree: YamlTree, source: Path | None, fr
             (tree.line_of(("channel", "paths", i)), {key: str(cell or "") for key, cell in row.items()})
             for i, row in enumerate(section.paths)
         ]
-        return paths_of(table_of_rows(tree.path, rows, path_columns, ignore), frequency_hz, apply)
+        return paths_of(
+            table_of_rows(tree.path, rows, path_columns, ignore), frequency_hz, apply, bool(section.bandwidth)
+        )
     if section.sionna:
         from tlma_ctrl.channel.formats.sionna import read_sionna
 
         return read_sionna(source, frequency_hz, ignore)
-    return paths_of(read_path_table(source, ignore), frequency_hz, apply)
+    return paths_of(read_path_table(source, ignore), frequency_hz, apply, bool(section.bandwidth))
 
 
 def _from_paths(section: ChannelSection, tree: YamlTree, geometry: Geometry) -> Channel:
     wavelength_mm, source = geometry.wavelength_mm, channel_file(section, tree.path.parent)
-    theta, gain, users, notes = _read_paths(section, tree, source, SPEED_OF_LIGHT_MM_S / wavelength_mm)
+    theta, gain, users, notes, delay_s = _read_paths(section, tree, source, SPEED_OF_LIGHT_MM_S / wavelength_mm)
     with _about(source, notes):
-        channel = PathChannel(theta, gain, users=users, wavelength_mm=wavelength_mm, snr_db=section.transmit_snr_db)
+        channel = PathChannel(
+            theta, gain, users=users, wavelength_mm=wavelength_mm, snr_db=section.transmit_snr_db, delay_s=delay_s
+        )
         check_heard(users, gain, notes)
         check_distinct(channel, (-geometry.length_mm / 2, geometry.length_mm / 2), notes, is_measured=False)
     channel.warnings += tuple(notes.warnings)
@@ -90,7 +92,7 @@ def _read_scan(given: SamplesSection, ignore: list[str], folder: Path, wavelengt
         options = read_options(given.option_line) if given.option_line else None
     except ValueError as error:
         raise InputError(f"option_line: {error}") from error
-    base, pattern = _located(given.touchstone or "", folder)
+    base, pattern = located(given.touchstone or "", folder)
     return read_scan(
         base, pattern, given.users or {}, wavelength_mm, numbering=numbering, options=options, ignore=ignore
     )
@@ -124,7 +126,7 @@ def _from_samples(
     stretches_mm: Sequence[Stretch],
 ) -> Channel:
     wavelength_mm, origin = geometry.wavelength_mm, section.origin
-    source = Path(*_located(given.file or given.touchstone or "", folder))
+    source = Path(*located(given.file or given.touchstone or "", folder))
     if given.touchstone:
         samples = _read_scan(given, section.ignore, folder, wavelength_mm)
     else:
@@ -136,6 +138,8 @@ def _from_samples(
     if origin_mm:
         samples = samples._replace(positions_mm=[each + origin_mm for each in samples.positions_mm])
     with _about(source, samples.notes):
+        if samples.antennas and section.coupling != "none":
+            raise ValueError("a survey measures its own coupling; remove the key `coupling`")
         check_samples(samples)
         try:
             channel = _fitted(samples, wavelength_mm, section.transmit_snr_db)
@@ -149,10 +153,9 @@ def _from_samples(
     return channel
 
 
-def build_channel(section: ChannelSection, tree: YamlTree, geometry: Geometry, *stretches_mm: Stretch) -> Channel:
-    """Read or draw the channel. Samples need only cover the part of the rail that lies in all of `stretches_mm`."""
-    if not section.has_source:
-        raise InputError(f"give exactly one of {', '.join(SOURCES)}")
+def _from_source(
+    section: ChannelSection, tree: YamlTree, geometry: Geometry, stretches_mm: Sequence[Stretch]
+) -> Channel:
     if section.samples:
         return _from_samples(section, section.samples, tree.path.parent, geometry, stretches_mm)
     if not (model := section.random):
@@ -161,4 +164,16 @@ def build_channel(section: ChannelSection, tree: YamlTree, geometry: Geometry, *
         model.users, model.paths, model.seed, wavelength_mm=geometry.wavelength_mm, snr_db=section.transmit_snr_db
     )
     channel.summary = summarise_paths(channel, f"the random model with seed {model.seed}", Notes())
+    return channel
+
+
+def build_channel(section: ChannelSection, tree: YamlTree, geometry: Geometry, *stretches_mm: Stretch) -> Channel:
+    """Read or draw the channel. Samples need only cover the part of the rail that lies in all of `stretches_mm`."""
+    if not section.has_source:
+        raise InputError(f"give exactly one of {', '.join(SOURCES)}")
+    channel = _from_source(section, tree, geometry, stretches_mm)
+    if section.coupling == "dipoles":
+        channel.receivers = Receivers(coupling=dipole_coupling)
+        strength = f"{half_wavelength_db(dipole_coupling):.0f} dB at half a wavelength"
+        channel.summary += (f"  The antennas couple as half-wave dipoles do: {strength}.",)
     return channel

@@ -7,6 +7,7 @@ from pathlib import Path
 from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.channel.unmeasured import UnmeasuredChannel
 from tlma_ctrl.config.channels import build_channel, channel_file
+from tlma_ctrl.config.digests import section_digests
 from tlma_ctrl.config.experiment import frozen_axes, spaced_steps
 from tlma_ctrl.config.hardware import build_geometry, build_hardware, sound_sections
 from tlma_ctrl.config.model import Config, RandomModel
@@ -60,12 +61,12 @@ def _settings(tree: YamlTree, lab: LabFile, geometry: Geometry, hardware: Hardwa
     return settings
 
 
-def _check_analyser(tree: YamlTree, lab: LabFile, geometry: Geometry) -> None:
-    if lab.radio and lab.radio.vna:
+def _check_radio(tree: YamlTree, lab: LabFile, geometry: Geometry) -> None:
+    if lab.radio and lab.radio.kind:
         try:
-            lab.radio.vna.settings(geometry, tree.path.parent)
+            lab.radio.settings(geometry, tree.path.parent)
         except InputError as error:
-            tree.report(("radio", "vna"), str(error))
+            tree.report(("radio", lab.radio.kind), str(error))
 
 
 def load_config(path: str | os.PathLike[str], *, with_source: bool = True) -> Config:
@@ -82,7 +83,7 @@ def load_config(path: str | os.PathLike[str], *, with_source: bool = True) -> Co
             hardware = build_hardware(tree, lab, geometry)
         settings = _settings(tree, lab, geometry, hardware)
         channel = _channel(tree, lab, geometry, hardware, settings, with_source)
-        _check_analyser(tree, lab, geometry)
+        _check_radio(tree, lab, geometry)
     tree.raise_problems()
     assert lab and hardware and channel
     source, model = channel_file(lab.channel, tree.path.parent), lab.channel.random
@@ -95,4 +96,7 @@ def load_config(path: str | os.PathLike[str], *, with_source: bool = True) -> Co
         path=tree.path.absolute(),
         warnings=(*tree.warnings, *(f"{source or tree.path}: {warning}" for warning in channel.warnings)),
         radio=lab.radio,
+        bandwidth_hz=lab.channel.bandwidth or None,
+        phases=lab.channel.phases,
+        digests=section_digests(tree) if with_source else {},
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from tlma_ctrl.channel.base import Channel
 from tlma_ctrl.config.schema.radio import RadioSection
@@ -27,6 +27,9 @@ class Config:
     path: Path | None = None  # the file it was read from
     warnings: tuple[str, ...] = ()
     radio: RadioSection | None = None
+    bandwidth_hz: float | None = None  # plan for the mean over this band, centred on the carrier
+    phases: Literal["known", "unknown"] = "known"  # if unknown, plan for the mean over the paths' phases
+    digests: dict[str, str] = field(default_factory=dict, compare=False, repr=False)  # of the file's sections
 
 
 def radio_section(config: Config) -> RadioSection:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tlma_ctrl.channel.base import Floats, Indices
 from tlma_ctrl.optimizer.grid import Grid
-from tlma_ctrl.optimizer.mixture import Mixture
+from tlma_ctrl.optimizer.mixture import Mixture, Prices
 from tlma_ctrl.optimizer.region import Region
 
 _LEAST_WEIGHT = 1e-4
@@ -28,13 +28,13 @@ class Seeds(NamedTuple):
 
     cells: Indices
     weights: Floats
-    price_per_mm: float
+    prices: Prices
 
     @classmethod
     def of(cls, mixture: Mixture) -> "Seeds":
         kept = mixture.weights > _LEAST_WEIGHT
         kept[-_NEWEST_KEPT:] = True
-        return cls(*_distinct(mixture.cells[kept], mixture.weights[kept]), mixture.price_per_mm)
+        return cls(*_distinct(mixture.cells[kept], mixture.weights[kept]), mixture.prices)
 
     def moved(self, old: Grid, new: Grid) -> "Seeds":
         return self._replace(cells=new.to_cells(old.problem.repair(old.to_mm(self.cells))))

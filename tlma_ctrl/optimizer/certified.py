@@ -5,10 +5,11 @@ from functools import cache
 from typing import Literal, NamedTuple
 
 from tlma_ctrl.channel.base import Floats
-from tlma_ctrl.errors import InputError, Interrupted
+from tlma_ctrl.channel.cases import case_grams
+from tlma_ctrl.errors import InputError
 from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin, Goal
 from tlma_ctrl.optimizer.least_travel import LeastTravel
-from tlma_ctrl.optimizer.plane import ROUNDING_ALLOWANCE
+from tlma_ctrl.optimizer.plane import rounding_allowance
 from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
 from tlma_ctrl.optimizer.settle import settled
 from tlma_ctrl.optimizer.tree import Tree, first_grid
@@ -28,27 +29,27 @@ class Certifier:
     """The searches of one problem. `units` is the work that each may take.
 
     With `keeps_best`, Ctrl-C ends the search under way and skips later ones, and each returns its best so far.
+    The caller must then raise `interrupt`.
     """
 
     def __init__(self, problem: Problem, gap: float, seed: int, work: Work, keeps_best: bool = False) -> None:
         self._problem, self._gap, self._seed, self._work, self._keeps_best = problem, gap, seed, work, keeps_best
         self._grid = cache(lambda priced: first_grid(problem, priced))
         self._rate_tree: Tree | None = None
-        self.interrupted = False
+        self.interrupt: KeyboardInterrupt | None = None
 
     def _tree(self, goal: Goal, price_per_mm: float, bound: float) -> Tree:
         return Tree(goal, self._grid(price_per_mm > 0), self._work, self._seed, price_per_mm, bound)
 
     def _search(self, tree: Tree, units: float) -> Certified:
         try:
-            if not self.interrupted:
+            if not self.interrupt:
                 # However little is allowed, the first region decides how good the first layout is.
                 tree.search(units, WORK_PER_EFFORT if math.isinf(tree.bound) else 0.0)
         except KeyboardInterrupt as interrupt:
-            # `Interrupted` is a request to stop a rig, which nothing may swallow.
-            if not self._keeps_best or isinstance(interrupt, Interrupted) or math.isinf(tree.bound):
+            if not self._keeps_best or math.isinf(tree.bound):
                 raise
-            self.interrupted = True
+            self.interrupt = interrupt
         goal, x = tree.goal, settled(tree.goal, tree.bound)
         value = goal.value_of(x)
         unproven: Ending = "coarse" if tree.finished else "effort"
@@ -90,7 +91,9 @@ class Certifier:
                 f"optimizer.spacing, and mending that takes {least_mm:.3f} mm; raise max_travel"
             )
         if not max_travel_mm:
-            return Certified(problem.stay, problem.rate(problem.stay) + ROUNDING_ALLOWANCE, "proven")
+            grams = case_grams(problem.objective.cases.gains(problem.antennas_mm(problem.stay)))
+            bound = problem.rate(problem.stay) + rounding_allowance(problem.objective, grams)
+            return Certified(problem.stay, bound, "proven")
         if problem.travel_mm(best.x) <= max_travel_mm:
             first = best.x
         goal = BestRateWithin(problem, problem.stay if first is None else first, self._work, self._gap, max_travel_mm)

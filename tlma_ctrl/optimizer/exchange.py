@@ -3,22 +3,12 @@
 import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Floats, Indices
-from tlma_ctrl.channel.rate import error_covariance, gram, gram_rate
+from tlma_ctrl.channel.cases import case_grams
 from tlma_ctrl.optimizer.chain import accumulate, backtrack
 from tlma_ctrl.optimizer.grid import Grid
 
 _PLACES_TRIED = 24
 _WORTHWHILE_GAIN = 1e-4
-
-
-def _added_rates(rest: Complexes, gains: Complexes) -> Floats:
-    """The exact sum-rate gained by one more antenna with each of `gains`, by a rank-one update of A."""
-    covariance = error_covariance(rest)
-    mixed = gains @ covariance
-    shrink = (mixed.real**2 + mixed.imag**2) / covariance.diagonal().real
-    shrink /= 1 + np.einsum("ij,ij->i", mixed.view(np.float64), gains.view(np.float64))[:, None]
-    added: Floats = -np.log2(np.maximum(1 - shrink, 1e-15)).sum(axis=1)
-    return added
 
 
 def _free(places: int, taken: Indices, pitch: int) -> Indices:
@@ -34,8 +24,9 @@ class Exchange:
     Sliders may pass each other here; `cells` puts them back in order.
     """
 
-    def __init__(self, grid: Grid, cells: Indices, price_per_mm: float = 0.0) -> None:
+    def __init__(self, grid: Grid, cells: Indices, shares: Floats, price_per_mm: float = 0.0) -> None:
         self._grid, self._gains = grid, grid.planes.gains
+        self._objective, self._shares = grid.problem.objective, shares
         self._carriage_pitch, self._element_pitch = int(grid.pitches[0]), int(grid.pitches[1:].min())
         count = self._grid.carriages
         self._carriage_moves, self._element_moves = grid.problem.split(grid.problem.movable)
@@ -44,6 +35,10 @@ class Exchange:
         self._price = price_per_mm * self._grid.cell_mm
         start = self._grid.to_cells(grid.problem.start)
         self._start_places, self._start_offsets = start[:count], start[count:].reshape(count, -1)
+
+    def _rates(self, grams: Complexes) -> Floats:
+        """Return the sum of the objective's terms in their shares. Their least would stall at the first tie."""
+        return np.asarray(self._objective.user_rates(grams) @ (self._shares @ self._objective.weights))
 
     def _costs(self, s: int, places: Indices, offsets: Indices) -> Floats | float:
         """The price of the whole layout's travel, for each new place and offsets of carriage `s`."""
@@ -63,13 +58,13 @@ class Exchange:
 
     def _lift_carriage(self, s: int) -> tuple[Complexes, Indices]:
         """G without carriage `s`, and the places left for it."""
-        rest = self._gram - gram(self._gains[self._places[s] + self._offsets[s]])
+        rest = self._gram - case_grams(self._gains[self._places[s] + self._offsets[s]])
         return rest, _free(self._grid.carriage_places, np.delete(self._places, s), self._carriage_pitch)
 
     def _move_carriage(self, s: int) -> None:
         rest, free = self._lift_carriage(s)
         # Places are ranked as if their elements did not interact, and the best are then judged exactly.
-        added = _added_rates(rest, self._gains)
+        added = self._objective.added_values(rest, self._gains, self._shares)
         costs = self._costs(s, free, self._offsets[s])
         packed = self._element_pitch * np.arange(self._grid.elements)[:, None]
         totals = added.take(packed[..., None] + np.arange(self._grid.element_slacks)[:, None] + free)
@@ -80,21 +75,21 @@ class Exchange:
         places = np.concatenate([self._places[s : s + 1], as_it_is, free[tried]])
         kept = np.tile(self._offsets[s], (1 + len(as_it_is), 1))
         offsets = np.concatenate([kept, (backtrack(totals[..., tried]) + packed).T])
-        grams = rest + gram(self._gains[places[:, None] + offsets])
-        best = (gram_rate(grams) - self._costs(s, places, offsets)).argmax()
+        grams = rest + case_grams(self._gains[places[:, None] + offsets])
+        best = (self._rates(grams) - self._costs(s, places, offsets)).argmax()
         self._places[s], self._offsets[s], self._gram = places[best], offsets[best], grams[best]
 
     def _move_element(self, s: int, e: int) -> None:
         place, offsets = self._places[s], self._offsets[s]
         free = _free(self._grid.element_places, np.delete(offsets, e), self._element_pitch)
         if len(free) > 1:
-            rest = self._gram - gram(self._gains[None, place + offsets[e]])
-            merits = _added_rates(rest, self._gains[place + free])
+            rest = self._gram - case_grams(self._gains[None, place + offsets[e]])
+            merits = self._objective.added_values(rest, self._gains[place + free], self._shares)
             if self._price:
                 moved = np.where(np.arange(len(offsets)) == e, free[:, None], offsets)
                 merits -= self._costs(s, np.full(len(free), place), moved)
             offsets[e] = free[merits.argmax()]
-            self._gram = rest + gram(self._gains[None, place + offsets[e]])
+            self._gram = rest + case_grams(self._gains[None, place + offsets[e]])
 
     def kick(self, rng: np.random.Generator) -> None:
         """Throw up to two carriages, and an element on each, to random free places."""
@@ -110,7 +105,7 @@ class Exchange:
             self._gram = grid.grams(self.cells)
 
     def _merit(self) -> float:
-        return float(np.sum(gram_rate(self._gram) - self._costs(0, self._places[:1], self._offsets[0])))
+        return float(np.sum(self._rates(self._gram) - self._costs(0, self._places[:1], self._offsets[0])))
 
     def descend(self, rng: np.random.Generator, most_sweeps: int) -> int:
         """Sweep until no exchange gains. Returns the number of sweeps."""
@@ -123,14 +118,27 @@ class Exchange:
                 for e in np.flatnonzero(self._element_moves[s]).tolist():
                     self._move_element(s, e)
             before, merit = merit, self._merit()
-            if merit < before + _WORTHWHILE_GAIN:
+            if merit < before + _WORTHWHILE_GAIN * self._objective.scale:
                 break
         return sweeps
 
 
 def work_per_sweep(grid: Grid, priced: bool) -> float:
-    users, sliders = len(grid.problem.channel.users), len(grid.packed)
-    ranking = grid.carriage_places * (0.006 * grid.elements * grid.element_slacks + (0.03 * sliders if priced else 0))
-    carriage = 250 + 15 * grid.elements + ranking + 0.015 * grid.points * users + 2 * users**2
-    element = 70 + 0.015 * grid.element_places * users + (60 + 0.02 * grid.element_places * sliders if priced else 0)
+    objective, axes = grid.problem.objective, len(grid.packed)
+    users, columns = objective.user_count, objective.user_count * objective.case_count
+    ranking = grid.carriage_places * (0.006 * grid.elements * grid.element_slacks + (0.03 * axes if priced else 0))
+    carriage = (
+        250
+        + 15 * grid.elements
+        + ranking
+        + 0.015 * grid.points * columns
+        + 2 * users**2
+        + 70 * objective.work_per_value
+    )
+    element = (
+        70
+        + 0.015 * grid.element_places * columns
+        + 3 * objective.work_per_value
+        + (60 + 0.02 * grid.element_places * axes if priced else 0)
+    )
     return grid.carriages * ((carriage if grid.carriage_places > 1 else 0) + grid.elements * element)

@@ -99,7 +99,7 @@ class Goal(ABC):
         return next((share for share in shares if self.widened(calmer_value, share / 2) >= value), shares[-1])
 
     def _rounded(self, problem: Problem, x: Floats) -> Floats:
-        self._work.spend(_WORK_PER_SLIDER_BUILT * len(x))
+        self._work.spend(_WORK_PER_SLIDER_BUILT * len(x) + 4 * problem.work_per_layout)
         return problem.buildable(x)
 
     def try_near(self, x: Floats) -> Floats:
@@ -124,7 +124,10 @@ class BestRate(Goal):
         return self.problem.rate(x)
 
     def widened(self, value: float, share_of_gap: float) -> float:
-        return max(value / max(1 - share_of_gap * self._gap, 1e-9), value + 4 * ROUNDING_ALLOWANCE)
+        return max(
+            value / max(1 - share_of_gap * self._gap, 1e-9),
+            value + 4 * ROUNDING_ALLOWANCE * self.problem.objective.scale,
+        )
 
     @property
     def threshold(self) -> float:

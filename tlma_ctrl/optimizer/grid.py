@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Flags, Floats, Indices
-from tlma_ctrl.channel.rate import gram
+from tlma_ctrl.channel.cases import case_grams
 from tlma_ctrl.geometry import TOLERANCE_MM
 from tlma_ctrl.optimizer.plane import Planes
 from tlma_ctrl.optimizer.problem import Problem
@@ -86,4 +86,4 @@ class Grid:
         )
 
     def grams(self, cells: Indices) -> Complexes:
-        return gram(self.planes.gains[self.antenna_cells(cells)])
+        return case_grams(self.planes.gains[self.antenna_cells(cells)])

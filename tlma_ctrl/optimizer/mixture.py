@@ -1,13 +1,14 @@
 """The best mixture of some grid layouts. It only chooses tangent planes, so no proof rests on it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from tlma_ctrl.channel.base import Complexes, Floats, Indices
-from tlma_ctrl.channel.rate import LN2, error_covariance, gram_rate
+from tlma_ctrl.optimizer.balance import Balance
 from tlma_ctrl.optimizer.grid import Grid
 
 _STEP_SIZES = np.array([1.0, 0.6, 0.3, 0.1, 0.02])
@@ -16,6 +17,13 @@ _RIDGE = 1e-6
 _OVERSPEND = 0.02
 _MOST_PRICE_CHANGE = 2.0
 _LEAST_PRICE = 1e-15
+
+
+class Prices(NamedTuple):
+    """What travel is worth in rate, and the share of each of the objective's terms. Any give a true bound."""
+
+    per_mm: float
+    shares: Floats
 
 
 def _best_weights(linear: Floats, curvature: Floats) -> Floats | None:
@@ -39,23 +47,29 @@ class Mixture:
     """Maximises the rate of the weighted mean G, with the weighted mean travel held to a budget by a price."""
 
     def __init__(
-        self, grid: Grid, cells: Indices, weights: Floats, price_per_mm: float, travel_mm: Callable[[Indices], Floats]
+        self, grid: Grid, cells: Indices, weights: Floats, prices: Prices, travel_mm: Callable[[Indices], Floats]
     ) -> None:
-        self._grid, self._travel_mm = grid, travel_mm
-        self.cells, self.weights, self.price_per_mm = cells, weights / weights.sum(), price_per_mm
+        self._grid, self._objective, self._travel_mm = grid, grid.problem.objective, travel_mm
+        self.cells, self.weights, (self.price_per_mm, self.shares) = cells, weights / weights.sum(), prices
         self.grams, self.travels_mm = grid.grams(cells), travel_mm(cells)
         self.gram = self._mean(self.weights)
-        self.rate = float(gram_rate(self.gram))
+        self._user_rates = self._objective.user_rates(self.gram)
+        self.rate = float(self._objective.of_user_rates(self._user_rates))
         self.curvature = np.zeros((len(cells), len(cells)))
 
     @property
+    def prices(self) -> Prices:
+        return Prices(self.price_per_mm, self.shares)
+
+    @property
     def work_per_step(self) -> float:
-        count, users = len(self.grams), len(self.gram)
-        return 120 + count * (1 + 0.04 * count + 0.04 * users**2) + 1.2 * users**2
+        objective = self._objective
+        count, users = len(self.grams), objective.user_count
+        own = 120 + count * (1 + 0.04 * count + 0.04 * users**2) + 1.2 * users**2
+        return own + (6 + 0.8 * count) * objective.work_per_value + (0 if objective.has_one_term else 110)
 
     def _mean(self, weights: Floats) -> Complexes:
-        users = self.grams.shape[-1]
-        return (weights @ self.grams.reshape(len(self.grams), -1)).reshape(*weights.shape[:-1], users, users)
+        return (weights @ self.grams.reshape(len(self.grams), -1)).reshape(weights.shape[:-1] + self.grams.shape[1:])
 
     def add(self, cells: Indices) -> None:
         self.cells = np.concatenate([self.cells, cells[None]])
@@ -63,19 +77,17 @@ class Mixture:
         self.travels_mm = np.concatenate([self.travels_mm, self._travel_mm(cells[None])])
         self.weights = np.concatenate([self.weights, [0.0]])
 
-    def _derivatives(self) -> tuple[Floats, Floats]:
-        """Of the rate in the weights, about the mean G: its gradient, and its Hessian with the sign reversed."""
-        covariance, count = error_covariance(self.gram), len(self.grams)
-        errors = covariance.diagonal().real
-        halves = (self.grams - self.gram) @ covariance
-        changes = (covariance @ halves) / errors
-        gains = changes.diagonal(0, 1, 2).real
-        crossed = halves.reshape(count, -1).view(np.float64) @ changes.reshape(count, -1).view(np.float64).T
-        return gains.sum(axis=1) / LN2, (2 * crossed - gains @ gains.T) / LN2
-
     def improve(self, budget_mm: float) -> None:
-        """One Newton step on the weights, and one step of the method of multipliers on the price."""
-        gradient, self.curvature = self._derivatives()
+        """Take one Newton step on the weights, and one step of the method of multipliers on the prices."""
+        objective, shares, balance = self._objective, self.shares, None
+        if not objective.has_one_term:
+            terms = objective.weights @ self._user_rates
+            balance = Balance(shares, terms)
+            shares = balance.shares_at(terms)
+        slopes, self.curvature = objective.derivatives(self.gram, self.grams - self.gram, shares)
+        gradient = slopes @ shares
+        if balance:
+            self.curvature += balance.curvature(slopes, shares)
         price, curvature = self.price_per_mm, self.curvature
         if price:
             overspent_mm = self.travels_mm - budget_mm
@@ -87,12 +99,17 @@ class Mixture:
             wanted = np.eye(len(gradient))[gradient.argmax()]
         trials = self.weights + _STEP_SIZES[:, None] * (wanted - self.weights)
         grams = self._mean(trials)
-        merits = rates = gram_rate(grams)
+        user_rates = objective.user_rates(grams)
+        rates = objective.of_user_rates(user_rates)
+        merits = balance.value(user_rates @ objective.weights.T) if balance else rates
         if price:
             over_mm = trials @ overspent_mm
-            merits = rates - over_mm * (price + stiffness / 2 * over_mm)
+            merits = merits - over_mm * (price + stiffness / 2 * over_mm)
         best = merits.argmax()
         self.weights, self.gram, self.rate = trials[best], grams[best], float(rates[best])
+        self._user_rates = user_rates[best]
+        if balance:
+            self.shares = balance.shares_at(objective.weights @ self._user_rates)
         if price:
             wanted_price = price + stiffness * float(over_mm[best])
             least = max(price / _MOST_PRICE_CHANGE, _LEAST_PRICE)

@@ -77,11 +77,13 @@ class Oracle:
     @property
     def work_per_call(self) -> float:
         """With the tangent plane that it takes."""
-        grid, users = self._region.grid, len(self._region.grid.problem.channel.users)
+        grid, objective = self._region.grid, self._region.grid.problem.objective
+        users = objective.user_count
+        plane = grid.points * (0.02 + objective.case_count * users / 100) + users**2 + 3 * objective.work_per_value
         tables: float = self.entries * (0.0035 if self._slopes is None else 0.005) + 0.02 * self._allowed.size
         if grid.spacing:
             tables = 3 * tables + grid.carriages * (60 + grid.element_slacks * (1 + 0.006 * grid.carriage_slacks))
-        return 170 + 12 * (grid.carriages + grid.elements) + tables + grid.points * (0.02 + users / 100) + users**2
+        return 170 + 12 * (grid.carriages + grid.elements) + tables + plane
 
     def _travel_tables(self, sliders: slice, slacks: int) -> Floats:
         assert self._slopes is not None

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Floats
-from tlma_ctrl.channel.rate import gram, tangent
+from tlma_ctrl.channel.rate import gram
+from tlma_ctrl.optimizer.objective import Objective
 from tlma_ctrl.optimizer.problem import Problem
 
 # Floating point: a fixed part, and one for each unit of trace(G), which is what inverting I + G loses.
@@ -21,14 +22,25 @@ class Plane(NamedTuple):
 
     offset: float
     scores: Floats
-    mix: Complexes  # the true score at x is |g(x) @ mix|^2
+    mix: Complexes  # for each case
+
+    def true_total(self, gains: Complexes) -> float:
+        """Return the summed |g(x) @ mix|^2 of antennas with `gains`, which is their score without the off-grid term."""
+        mixed = gains.swapaxes(0, 1) @ self.mix
+        return float(np.vdot(mixed, mixed).real)
 
 
 def powers(vectors: Complexes) -> Floats:
-    """The squared norm of each row."""
+    """Return the squared norm of each row."""
     parts = vectors.view(np.float64)
-    result: Floats = (parts * parts) @ np.ones(parts.shape[1])
+    result: Floats = (parts * parts) @ np.ones(parts.shape[-1])
     return result
+
+
+def rounding_allowance(objective: Objective, grams: Complexes) -> float:
+    """Return what a bound at G adds for floating point."""
+    power = float(grams.diagonal(0, 1, 2).real.sum()) / objective.case_count
+    return objective.scale * (ROUNDING_ALLOWANCE + _ALLOWANCE_PER_POWER * power)
 
 
 def off_grid_term(padded: Floats, peaks: Floats) -> Floats:
@@ -47,32 +59,34 @@ def off_grid_term(padded: Floats, peaks: Floats) -> Floats:
 
 
 class Planes:
-    """The channel at `points` places, a cell apart."""
+    """The objective's cases at `points` places, a cell apart. `gains` is shaped [points, cases, users]."""
 
     def __init__(self, problem: Problem, first_mm: float, cell_mm: float, points: int) -> None:
-        channel, amplitude = problem.channel, float(np.sqrt(problem.channel.snr))
-        self._padded = np.ascontiguousarray(amplitude * channel.gains_along(first_mm - cell_mm, cell_mm, points + 2))
-        self.gains = self._padded[1:-1]
+        self._objective = objective = problem.objective
+        padded = np.ascontiguousarray(objective.cases.gains_along(first_mm - cell_mm, cell_mm, points + 2))
+        self.gains, self._padded = padded[1:-1], np.ascontiguousarray(padded.swapaxes(0, 1))
         # Derivatives are bounded once, for the whitened channel. Each plane scales those bounds.
-        self.mean_gram = gram(self.gains) * (problem.geometry.antennas / points)
-        self._undo_whitening = np.linalg.cholesky(self.mean_gram + np.eye(len(channel.users))).conj().T
-        whitening = np.linalg.inv(self._undo_whitening)
-        self._peaks = channel.peak_derivatives(amplitude * whitening) * cell_mm ** np.arange(5)
+        self.mean_gram = gram(self._padded[:, 1:-1]) * (problem.geometry.antennas / points)
+        self._undo_whitening = np.linalg.cholesky(self.mean_gram + np.eye(objective.user_count)).conj().swapaxes(1, 2)
+        whitening = np.asarray(np.linalg.inv(self._undo_whitening), dtype=complex)
+        peaks = objective.cases.peak_derivatives(whitening) * cell_mm ** np.arange(5)
         # The channel's own bounds ignore cancellation between its paths, and the samples show it.
-        differences = [self._padded @ whitening]
-        while len(differences) < min(4, len(self._padded)):
-            differences.append(differences[-1][1:] - differences[-1][:-1])
-        for order in reversed(range(len(differences))):
-            sampled = np.sqrt(powers(differences[order]).max()) + max(order, 1) / 2 * self._peaks[order + 1]
-            self._peaks[order] = min(self._peaks[order], sampled)
+        differences, sampled = self._padded @ whitening, []
+        for _ in range(min(4, points + 2)):
+            sampled.append(np.sqrt(powers(differences).max(axis=1)))
+            differences = differences[:, 1:] - differences[:, :-1]
+        for order in reversed(range(len(sampled))):
+            peaks[:, order] = np.minimum(peaks[:, order], sampled[order] + max(order, 1) / 2 * peaks[:, order + 1])
+        self._squared_peaks = peaks**2
 
-    def at(self, gram_matrix: Complexes) -> Plane:
-        """True for any positive semidefinite `gram_matrix`."""
-        rate, mix = tangent(gram_matrix)
-        padded = powers(self._padded @ mix)
-        change = self._undo_whitening @ mix
-        # The largest row sum of a matrix bounds its eigenvalues.
-        stretch = np.sqrt(np.abs(gram(change)).sum(axis=1).max())
-        allowance = ROUNDING_ALLOWANCE + _ALLOWANCE_PER_POWER * gram_matrix.trace().real
-        offset = rate - np.vdot(mix, gram_matrix @ mix).real + allowance
-        return Plane(float(offset), padded[1:-1] + off_grid_term(padded, stretch * self._peaks), mix)
+    def at(self, grams: Complexes, shares: Floats) -> Plane:
+        """Return the plane at each case's G. It holds for any positive semidefinite ones, and any `shares`."""
+        objective = self._objective
+        rate, mix = objective.tangent(grams, shares)
+        by_case = powers(self._padded @ mix)
+        padded = by_case[0] if len(mix) == 1 else by_case.sum(axis=0)
+        # The largest row sum of a matrix bounds its eigenvalues. All cases side by side are one long vector.
+        squared_stretches = np.abs(gram(self._undo_whitening @ mix)).sum(axis=2).max(axis=1)
+        peaks = np.sqrt(squared_stretches @ self._squared_peaks)
+        offset = rate - np.vdot(mix, grams @ mix).real + rounding_allowance(objective, grams)
+        return Plane(float(offset), padded[1:-1] + off_grid_term(padded, peaks), mix)

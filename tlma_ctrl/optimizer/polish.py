@@ -1,7 +1,7 @@
 """Local, off-grid improvement of a layout with SLSQP and the analytic gradient."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -21,37 +21,53 @@ _UNIT_WAVELENGTHS = 0.4
 _LOW_RATE = 4.0
 
 
+_Terms = Callable[[Floats], tuple[Floats, Floats]]
+
+
+class _Region(NamedTuple):
+    """The points z from `low` to `high` that have matrix @ z + room >= 0."""
+
+    low: Floats
+    high: Floats
+    matrix: Floats
+    room: Floats
+
+
 class _Block:
     """Some sliders of a layout as SLSQP's variables: their shifts from `origin`, the others held at `x`."""
 
     def __init__(self, problem: Problem, x: Floats, free: Indices, origin: Floats, work: Work) -> None:
         self._problem, self._free, self._work = problem, free, work
         self.unit_mm = _UNIT_WAVELENGTHS * problem.geometry.wavelength_mm
-        self.unit_rate = min(1.0, max(problem.rate(x), SAME_RATE) / _LOW_RATE)
+        self.unit_rate = min(problem.objective.scale, max(problem.rate(x), SAME_RATE) / _LOW_RATE)
         self._base = x.copy()
         self._base[free] = origin[free]
         self.shift = (x - origin)[free] / self.unit_mm
-        self.low = (problem.low - origin)[free] / self.unit_mm
-        self.high = (problem.high - origin)[free] / self.unit_mm
-        # The constraints that touch the block: gaps @ shift + room >= 0.
         matrix, floors = problem.constraints
         touched = matrix[:, free].any(axis=1)
-        self.gaps = matrix[touched][:, free]
-        self.room = (matrix @ self._base - floors)[touched] / self.unit_mm
-        users = len(problem.channel.users)
-        self._work_per_trial = 150 + 0.5 * len(free) ** 2 + 0.15 * len(x) * users + 0.05 * users**2
-        self._last: tuple[bytes, float, Floats] = (b"", 0.0, self.shift)
+        self.region = _Region(
+            (problem.low - origin)[free] / self.unit_mm,
+            (problem.high - origin)[free] / self.unit_mm,
+            matrix[touched][:, free],
+            (matrix @ self._base - floors)[touched] / self.unit_mm,
+        )
+        users = problem.objective.user_count
+        own_work = 150 + 0.5 * len(free) ** 2 + 0.15 * len(x) * users + 0.05 * users**2
+        self._work_per_trial = own_work + 2 * problem.work_per_layout + (0 if problem.objective.has_one_term else 60)
+        self._last: tuple[bytes, Floats, Floats] = (b"", self.shift, self.shift)
 
     def layout(self, shift: Floats) -> Floats:
         x = self._base.copy()
         x[self._free] += shift * self.unit_mm
         return x
 
-    def rate(self, shift: Floats) -> tuple[float, Floats]:
+    def terms(self, shift: Floats) -> tuple[Floats, Floats]:
+        """Return the objective's terms and their gradients, in the block's units."""
         if self._last[0] != shift.tobytes():
             self._work.spend(self._work_per_trial)
-            rate, gradient = self._problem.rate_and_gradient(self.layout(shift))
-            self._last = shift.tobytes(), rate / self.unit_rate, gradient[self._free] * (self.unit_mm / self.unit_rate)
+            terms, gradients = self._problem.terms_and_gradients(self.layout(shift))
+            gradients = gradients[:, self._free] * (self.unit_mm / self.unit_rate)
+            self._last = shift.tobytes(), terms / self.unit_rate, gradients
         return self._last[1:]
 
 
@@ -64,20 +80,18 @@ def _blocks(problem: Problem) -> list[Indices]:
     return np.array_split(order, -(-len(order) // _BLOCK_SLIDERS)) if order.size else []
 
 
-def _linear(matrix: Floats, offset: Floats) -> dict[str, Any]:
-    return {"type": "ineq", "fun": lambda z: matrix @ z + offset, "jac": lambda z: matrix}
-
-
 def _slsqp(
-    objective: Callable[[Floats], tuple[float, Floats]],
+    loss: Callable[[Floats], tuple[float, Floats]],
     first: Floats,
-    low: Floats,
-    high: Floats,
-    constraints: Any,
+    region: _Region,
+    constraints: list[Any],
     tolerance: float = _RATE_TOLERANCE,
 ) -> Floats:
+    low, high, matrix, room = region
+    if len(room):
+        constraints = [{"type": "ineq", "fun": lambda z: matrix @ z + room, "jac": lambda z: matrix}, *constraints]
     result = minimize(
-        objective,
+        loss,
         np.clip(first, low, high),
         jac=True,
         method="SLSQP",
@@ -88,20 +102,38 @@ def _slsqp(
     return result.x if np.isfinite(result.x).all() else first
 
 
-def _raise_rate(block: _Block, tolerance: float) -> Floats:
-    def loss(shift: Floats) -> tuple[float, Floats]:
-        rate, gradient = block.rate(shift)
-        return -rate, -gradient
+def _raise_least(terms: _Terms, first: Floats, region: _Region, tolerance: float = _RATE_TOLERANCE) -> Floats:
+    """Return a point of `region` near `first` at which the least of the terms is highest."""
+    low, high, matrix, room = region
+    first_terms = terms(first)[0]
+    if len(first_terms) == 1:
 
-    constraints = [_linear(block.gaps, block.room)] if len(block.room) else []
-    return block.layout(_slsqp(loss, block.shift, block.low, block.high, constraints, tolerance))
+        def loss(z: Floats) -> tuple[float, Floats]:
+            values, gradients = terms(z)
+            return -values[0], -gradients[0]
+
+        return _slsqp(loss, first, region, [], tolerance)
+    # The least has kinks, so one more variable is raised in its place, and no term may fall below that.
+    downhill = np.append(np.zeros(len(first)), -1.0)
+    above = {
+        "type": "ineq",
+        "fun": lambda z: terms(z[:-1])[0] - z[-1],
+        "jac": lambda z: np.column_stack([terms(z[:-1])[1], -np.ones(len(first_terms))]),
+    }
+    wider = _Region(np.append(low, 0), np.append(high, np.inf), np.column_stack([matrix, np.zeros(len(room))]), room)
+    count = len(first_terms)  # it scales the least term up to the size of a sum
+    raised = _slsqp(
+        lambda z: (-count * z[-1], count * downhill), np.append(first, first_terms.min()), wider, [above], tolerance
+    )
+    return raised[:-1]
 
 
 def polish(problem: Problem, x: Floats, work: Work, gap: float = DEFAULT_GAP) -> Floats:
     """A valid layout near the valid `x`, with at least its rate. A wide `gap` lets it stop sooner."""
     polished, tolerance = x, min(_RATE_TOLERANCE * max(1, gap / DEFAULT_GAP) ** 2, _WIDEST_RATE_TOLERANCE)
     for free in _blocks(problem):
-        polished = problem.repair(_raise_rate(_Block(problem, polished, free, polished, work), tolerance))
+        block = _Block(problem, polished, free, polished, work)
+        polished = problem.repair(block.layout(_raise_least(block.terms, block.shift, block.region, tolerance)))
     return polished if problem.rate(polished) > problem.rate(x) else x
 
 
@@ -110,21 +142,20 @@ def _trade(block: _Block, min_rate: float | None, budget_mm: float) -> Floats:
     count = len(block.shift)
     ones = np.ones(2 * count)
 
-    def loss(parts: Floats) -> tuple[float, Floats]:
-        rate, gradient = block.rate(parts[:count] - parts[count:])
-        return -rate, np.concatenate([-gradient, gradient])
+    def terms(parts: Floats) -> tuple[Floats, Floats]:
+        values, gradients = block.terms(parts[:count] - parts[count:])
+        return values, np.concatenate([gradients, -gradients], axis=1)
 
-    low = np.maximum(np.concatenate([block.low, -block.high]), 0)
-    high = np.maximum(np.concatenate([block.high, -block.low]), 0)
-    first = np.maximum(np.concatenate([block.shift, -block.shift]), 0)
-    constraints = [_linear(np.hstack([block.gaps, -block.gaps]), block.room)] if len(block.room) else []
+    low, high, matrix, room = block.region
+    least, most = np.maximum(np.concatenate([low, -high]), 0), np.maximum(np.concatenate([high, -low]), 0)
+    first, matrix = np.maximum(np.concatenate([block.shift, -block.shift]), 0), np.hstack([matrix, -matrix])
     if min_rate is None:
-        constraints.append(_linear(-ones[None], np.array([budget_mm / block.unit_mm])))
-        parts = _slsqp(loss, first, low, high, constraints)
+        within = _Region(least, most, np.vstack([matrix, -ones]), np.append(room, budget_mm / block.unit_mm))
+        parts = _raise_least(terms, first, within)
     else:
         needed = min_rate / block.unit_rate
-        constraints.append({"type": "ineq", "fun": lambda z: -loss(z)[0] - needed, "jac": lambda z: -loss(z)[1]})
-        parts = _slsqp(lambda z: (float(z.sum()), ones), first, low, high, constraints)
+        enough = {"type": "ineq", "fun": lambda z: terms(z)[0] - needed, "jac": lambda z: terms(z)[1]}
+        parts = _slsqp(lambda z: (float(z.sum()), ones), first, _Region(least, most, matrix, room), [enough])
     return block.layout(parts[:count] - parts[count:])
 
 

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Floats
-from tlma_ctrl.channel.rate import gram_rate, scaled_gains
 from tlma_ctrl.optimizer.branching import Seeds
 from tlma_ctrl.optimizer.chain import best_through
 from tlma_ctrl.optimizer.goals import Goal
-from tlma_ctrl.optimizer.mixture import Mixture
+from tlma_ctrl.optimizer.mixture import Mixture, Prices
 from tlma_ctrl.optimizer.oracle import Answer, Oracle
-from tlma_ctrl.optimizer.plane import Plane, powers
+from tlma_ctrl.optimizer.plane import Plane
 from tlma_ctrl.optimizer.region import Region
 from tlma_ctrl.optimizer.work import Work
 
@@ -51,31 +50,32 @@ class Relaxation:
     def _slopes(self) -> Floats | None:
         """For a slider that stays at its start, the grid gives least away at the slope that the rate has there."""
         seeds, problem = self._seeds, self._goal.problem
-        if not seeds.price_per_mm:
+        if not seeds.prices.per_mm:
             return None
         if self._is_first:
             return np.zeros_like(problem.start)
-        gradient = problem.rate_and_gradient(self._grid.to_mm(seeds.cells[seeds.weights.argmax()]))[1]
-        return np.clip(gradient / seeds.price_per_mm, -1, 1)
+        self._work.spend(2 * problem.work_per_layout)
+        gradients = problem.terms_and_gradients(self._grid.to_mm(seeds.cells[seeds.weights.argmax()]))[1]
+        return np.asarray(np.clip(seeds.prices.shares @ gradients / seeds.prices.per_mm, -1, 1))
 
     def _improve(self, mixture: Mixture, lift: float) -> float:
         """Re-weight the mixture. Returns by how much merit it misses the travel that it aims at."""
-        for _ in range(2 if mixture.price_per_mm else 1):
+        for _ in range(2 if mixture.price_per_mm or len(mixture.shares) > 1 else 1):
             aim_mm = self._goal.aim_mm(mixture.rate + lift, mixture.travel_mm, mixture.price_per_mm)
             mixture.improve(aim_mm)
             self._work.spend(mixture.work_per_step)
         return mixture.price_per_mm * abs(mixture.travel_mm - aim_mm)
 
-    def _first_tangent(self) -> tuple[Complexes, float]:
+    def _first_tangent(self) -> tuple[Complexes, Prices]:
         grid, seeds = self._grid, self._seeds
         cells, weights = seeds.within(self._region)
         if not len(cells):
-            return np.average(grid.grams(seeds.cells), axis=0, weights=seeds.weights), seeds.price_per_mm
-        self.mixture = Mixture(grid, cells, weights, seeds.price_per_mm, self.oracle.travel_mm)
+            return np.average(grid.grams(seeds.cells), axis=0, weights=seeds.weights), seeds.prices
+        self.mixture = Mixture(grid, cells, weights, seeds.prices, self.oracle.travel_mm)
         if self._is_first:
-            return grid.planes.mean_gram, seeds.price_per_mm
+            return grid.planes.mean_gram, seeds.prices
         self._improve(self.mixture, 0.0)
-        return self.mixture.gram, self.mixture.price_per_mm
+        return self.mixture.gram, self.mixture.prices
 
     def _is_close_enough(self, mixture: Mixture, lift: float, missed: float) -> bool:
         goal, price = self._goal, mixture.price_per_mm
@@ -85,17 +85,17 @@ class Relaxation:
         if self._is_first and not price:
             # Polishing will add to the newest layout's rate, so that one being within the gap is enough too.
             settled = reachable + doubt < goal.widened(reachable, _FIRST_CLOSE_ENOUGH)
-            return settled or self.promise < goal.widened(float(gram_rate(mixture.grams[-1])), 1)
+            return settled or self.promise < goal.widened(float(goal.problem.objective.value(mixture.grams[-1])), 1)
         return doubt < _CLOSE_ENOUGH * (reachable - goal.cutoff)
 
     def tighten(self, work_limit: float) -> None:
         """Take rounds until the region can be dropped, or more of them would not help."""
         goal, grid = self._goal, self._grid
         self._work.spend(2 * self.oracle.work_per_call)  # for its tables, and for narrowing and splitting it
-        gram_matrix, price = self._first_tangent()
+        gram_matrix, prices = self._first_tangent()
         for _ in range(_MOST_FIRST_ROUNDS if self._is_first else _MOST_ROUNDS):
             self._work.spend(self.oracle.work_per_call)
-            plane = grid.planes.at(gram_matrix)
+            plane, price = grid.planes.at(gram_matrix, prices.shares), prices.per_mm
             answer = self.oracle.best(plane.scores, price)
             if answer is None:
                 self.promise = -np.inf
@@ -108,15 +108,15 @@ class Relaxation:
                 return
 
             if self.mixture is None:
-                self.mixture = Mixture(grid, answer.cells[None], np.ones(1), price, self.oracle.travel_mm)
+                self.mixture = Mixture(grid, answer.cells[None], np.ones(1), prices, self.oracle.travel_mm)
             else:
                 self.mixture.add(answer.cells)
             antennas = grid.antenna_cells(answer.cells)
-            lift = float(plane.scores[antennas].sum() - powers(grid.planes.gains[antennas] @ plane.mix).sum())
+            lift = float(plane.scores[antennas].sum()) - plane.true_total(grid.planes.gains[antennas])
             missed = self._improve(self.mixture, lift)
             if self._is_close_enough(self.mixture, lift, missed) or self._work.spent > work_limit:
                 return
-            gram_matrix, price = self.mixture.gram, self.mixture.price_per_mm
+            gram_matrix, prices = self.mixture.gram, self.mixture.prices
 
     def narrowed(self) -> Region:
         """The region, less the carriage places at which no layout promises more than the cutoff."""
@@ -134,7 +134,7 @@ class Relaxation:
         if price:
             x = np.where(np.abs(x - problem.start) < self._grid.cell_mm, problem.start, x)
         x = problem.repair(x)
-        true_total = powers(scaled_gains(problem.channel, problem.antennas_mm(x)) @ plane.mix).sum()
+        true_total = plane.true_total(problem.objective.cases.gains(problem.antennas_mm(x)))
         optimism = answer.total - (true_total - price * problem.travel_mm(x))
         gap, excess = goal.threshold - goal.merit_to_beat(price), tightest.merit(goal.budget_mm) - goal.threshold
         of_gap, of_excess = _PRICED_COARSE_SHARES if price else _COARSE_SHARES

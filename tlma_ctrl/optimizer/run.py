@@ -1,10 +1,11 @@
 """Runs the method that the settings name."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from tlma_ctrl.channel.base import Floats
-from tlma_ctrl.errors import InputError, Interrupted
+from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.optimizer.certified import Certified, Certifier
 from tlma_ctrl.optimizer.goals import SPARE_SHARE
@@ -23,25 +24,30 @@ class Solution(NamedTuple):
     upper_bound: float | None = None
     least_travel_mm: float | None = None
     shortfalls: tuple[str, ...] = ()  # the gaps that were not proven, and what to do about each
-    interrupted: bool = False
+    interrupt: KeyboardInterrupt | None = None  # what ended the search early; the caller must raise it
+    min_rate: float | None = None  # the rate that keep_rate or min_rate asked for
+    why_unproven: str | None = None  # completes "There is no bound, because"
 
 
 def optimize(problem: Problem, settings: OptimizerSettings, progress: Progress | None = None) -> Solution:
-    """After Ctrl-C, the best so far if there is one that meets the limit."""
+    """Return the best layout found. After Ctrl-C that is the best so far, if there is one that meets the limit."""
     if conflict := settings.conflict():
         raise InputError(f"optimizer: {conflict}")
-    return (_swarm if settings.method == "ao-pso" else _certify)(problem, settings, progress)
+    if settings.method == "ao-pso":
+        return _swarm(problem, settings, progress)
+    if problem.receivers:
+        ideal = _certify(problem.without_receivers(), replace(settings, keep_rate=None, min_rate=None), progress)
+        return ideal._replace(upper_bound=None, why_unproven=problem.receivers.why_unproven)
+    return _certify(problem, settings, progress)
 
 
 def _swarm(problem: Problem, settings: OptimizerSettings, progress: Progress | None) -> Solution:
-    best, interrupted = problem.stay, False
+    best, interrupt = problem.stay, None
     try:
         for found in ao_pso_steps(problem, settings.swarm, settings.seed, progress):
             best = found
-    except Interrupted:
-        raise
-    except KeyboardInterrupt:
-        interrupted = True
+    except KeyboardInterrupt as error:
+        interrupt = error
     best = problem.finish(best)
     enough = problem.rate(best) * (1 - SPARE_SHARE * DEFAULT_GAP)
 
@@ -49,7 +55,7 @@ def _swarm(problem: Problem, settings: OptimizerSettings, progress: Progress | N
         built = narrowed.buildable(x)
         return built if problem.rate(built) >= enough else None
 
-    return Solution(problem.layout(without_small_moves(problem, best, rebuild)), interrupted=interrupted)
+    return Solution(problem.layout(without_small_moves(problem, best, rebuild)), interrupt=interrupt)
 
 
 def _certify(problem: Problem, settings: OptimizerSettings, progress: Progress | None) -> Solution:
@@ -58,18 +64,19 @@ def _certify(problem: Problem, settings: OptimizerSettings, progress: Progress |
     first_units = _GUIDE_SHARE * units if is_guide else units
     work = Work(first_units + (units if settings.limits_travel else 0), progress)
     certifier = Certifier(problem, settings.gap, settings.seed, work, keeps_best=True)
-    best, thrifty = certifier.best_rate(first_units), None
+    best, thrifty, min_rate = certifier.best_rate(first_units), None, settings.min_rate
     if settings.max_travel_mm is not None:
         best = certifier.best_within(settings.max_travel_mm, best, units)
     elif settings.keep_rate is not None:
-        thrifty = certifier.least_travel(settings.keep_rate * problem.rate(best.x), best.x, units)
+        min_rate = settings.keep_rate * problem.rate(best.x)
+        thrifty = certifier.least_travel(min_rate, best.x, units)
     elif settings.min_rate is not None:
         if problem.rate(best.x) < settings.min_rate:
             best = certifier.best_rate(units - first_units)
         if problem.rate(best.x) < settings.min_rate:
-            if certifier.interrupted:
-                raise KeyboardInterrupt("no layout found so far reaches min_rate")
-            raise InputError(_out_of_reach(settings.min_rate, problem.rate(best.x), best.bound))
+            if certifier.interrupt:
+                raise certifier.interrupt
+            raise out_of_reach(settings.min_rate, problem.rate(best.x), best.bound)
         thrifty = certifier.least_travel(settings.min_rate, best.x, units)
 
     shortfalls = []
@@ -84,8 +91,9 @@ def _certify(problem: Problem, settings: OptimizerSettings, progress: Progress |
         problem.layout((thrifty or best).x),
         best.bound,
         thrifty.bound if thrifty else None,
-        () if certifier.interrupted else tuple(shortfalls),
-        certifier.interrupted,
+        () if certifier.interrupt else tuple(shortfalls),
+        certifier.interrupt,
+        min_rate,
     )
 
 
@@ -102,10 +110,11 @@ def _remedy(result: Certified, settings: OptimizerSettings) -> str:
     return f"for a search of up to about {2 * more:g} s, set `effort: {more:g}` under `optimizer`"
 
 
-def _out_of_reach(min_rate: float, best_rate: float, bound: float) -> str:
-    advice = "Lower min_rate, or use keep_rate" if min_rate > bound else "Lower min_rate or gap, or use keep_rate"
-    return (
-        f"optimizer.min_rate: {min_rate:g} bit/s/Hz is out of reach; "
-        f"the best rate found is {math.floor(best_rate * 1e4) / 1e4:.4f} bit/s/Hz, "
-        f"and none is above {math.ceil(bound * 1e4) / 1e4:.4f}. {advice}"
+def out_of_reach(min_rate: float, best_rate: float, bound: float | None) -> InputError:
+    """Return the error for a `min_rate` that no layout found has."""
+    lower = "min_rate or gap" if bound and min_rate <= bound else "min_rate"
+    proven = f", and none is above {math.ceil(bound * 1e4) / 1e4:.4f}" if bound else ""
+    return InputError(
+        f"optimizer.min_rate: {min_rate:g} bit/s/Hz is out of reach; the best rate found is "
+        f"{math.floor(best_rate * 1e4) / 1e4:.4f} bit/s/Hz{proven}. Lower {lower}, or use keep_rate"
     )

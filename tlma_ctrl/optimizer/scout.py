@@ -45,6 +45,7 @@ class Scout:
     def _judge(self, layouts: Floats, price_per_mm: float) -> tuple[Floats, Floats]:
         """Their merits, and their `surplus_mm`."""
         goal, problem = self._goal, self._goal.problem
+        self._work.spend(problem.work_per_layout * layouts.size / len(problem.start))
         rates, travels_mm = problem.rates(layouts), np.abs(layouts - problem.start).sum(axis=-1)
         surplus_mm = goal.surplus_mm(rates, travels_mm, price_per_mm)
         too_far_mm = np.maximum(np.abs(surplus_mm) - _TRADE_WAVELENGTHS * problem.geometry.wavelength_mm, 0)
@@ -84,17 +85,17 @@ class Scout:
     def _oracle(self) -> Oracle:
         return Oracle(Region.whole(self._grid), np.zeros_like(self._goal.problem.start))
 
-    def _fresh_layouts(self) -> Floats:
+    def _fresh_layouts(self, shares: Floats) -> Floats:
         """The rounds of plain Frank-Wolfe over the whole rail, at random prices near its own."""
         grid, found = self._grid, []
         gram_matrix = grid.grams(grid.to_cells(self._goal.best.x))
         for price_per_mm in self._price_per_mm * np.exp(np.sort(self._rng.normal(0, 0.7, _FRESH_ROUNDS))):
-            if answer := self._oracle.best(grid.planes.at(gram_matrix).scores, price_per_mm):
+            if answer := self._oracle.best(grid.planes.at(gram_matrix, shares).scores, price_per_mm):
                 found.append(answer.cells)
                 gram_matrix = gram_matrix + _FRESH_STEP * (grid.grams(answer.cells) - gram_matrix)
         return grid.to_mm(np.array(found))
 
-    def explore(self, x: Floats) -> None:
+    def explore(self, x: Floats, shares: Floats) -> None:
         """In a long search, give a share of the work to exchanges, from `x`, a kick of the best layout or afresh."""
         grid, priced, spent = self._grid, self._price_per_mm > 0, self._work.spent - self._began - _SHORT_SEARCH
         early = _EARLY_PRICED_EXCHANGE_WORK if priced else _EARLY_EXCHANGE_WORK
@@ -107,8 +108,8 @@ class Scout:
         cost, draw = 0.0, self._rng.random()
         kicked = draw < _KICK_CHANCE
         if priced and draw > 1 - _FRESH_CHANCE:
-            x, cost = self.look_at(self._fresh_layouts()), _FRESH_ROUNDS * self._oracle.work_per_call
-        search = Exchange(grid, grid.to_cells(self._goal.best.x if kicked else x), self._price_per_mm)
+            x, cost = self.look_at(self._fresh_layouts(shares)), _FRESH_ROUNDS * self._oracle.work_per_call
+        search = Exchange(grid, grid.to_cells(self._goal.best.x if kicked else x), shares, self._price_per_mm)
         if kicked:
             search.kick(self._rng)
         cost += sweep_work * search.descend(self._rng, sweeps)

@@ -1,7 +1,7 @@
 """What the `optimizer` section of a config asks for, and the values allowed there and from Python alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, Literal, get_args
@@ -44,11 +44,24 @@ class Range:
         return int(number) if self.whole else float(number)
 
 
-def _method(value: Any) -> str:
-    name = str(value).strip().lower()
-    if name not in METHODS:
-        raise ValueError(f"it must be {' or '.join(map(repr, METHODS))}, not {quoted(value)}")
-    return name
+def one_of(*choices: str) -> Callable[[Any], str]:
+    """Return a rule that allows those words, in any case."""
+
+    def read(value: Any) -> str:
+        name = str(value).strip().lower()
+        if name not in choices:
+            raise ValueError(f"it must be {' or '.join(map(repr, choices))}, not {quoted(value)}")
+        return name
+
+    return read
+
+
+def _weights(value: Any) -> tuple[tuple[str, float], ...]:
+    """Return pairs of a user and its weight, so that the settings stay immutable."""
+    is_pairs = isinstance(value, tuple) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in value)
+    if not (is_pairs or isinstance(value, Mapping)):
+        raise ValueError(f"it must give users their weights, as in {{alice: 2}}, not {quoted(value)}")
+    return tuple((str(user).strip(), Range(0, 1e6)(weight)) for user, weight in dict(value).items())
 
 
 def _axes(value: Any) -> tuple[str, ...]:
@@ -69,7 +82,9 @@ def _window(value: Any) -> tuple[float, float]:
 
 
 RULES: dict[str, Callable[[Any], Any]] = {
-    "method": _method,
+    "method": one_of(*METHODS),
+    "objective": one_of("sum-rate", "worst-user"),
+    "weights": _weights,
     "seed": Range(0, whole=True),
     "keep_rate": Range(0, 1, above_low=True),
     "min_rate": Range(0),
@@ -132,11 +147,13 @@ class OptimizerSettings:
     min_rate: float | None = None
     max_travel_mm: float | None = None
     swarm: SwarmSettings = field(default_factory=SwarmSettings)
-    gap: float = DEFAULT_GAP  # to prove: 1 - sum_rate / upper_bound
+    gap: float = DEFAULT_GAP  # to prove: 1 - objective_value / objective_bound
     effort: float | None = None  # the limit on work; 1 is about two seconds
     freeze: tuple[str, ...] = ()  # "subarrays", "elements" or axes, which stay where the plan starts
     window_mm: tuple[float, float] | None = None  # where antennas may end, from the rail's centre
     spacing_mm: float | None = None  # the least distance between antennas
+    objective: Literal["sum-rate", "worst-user"] = "sum-rate"
+    weights: tuple[tuple[str, float], ...] = ()  # may be given as a dict from a user's name or number
 
     def __post_init__(self) -> None:
         _check_fields(self)
@@ -157,4 +174,6 @@ class OptimizerSettings:
             return "give at most one of keep_rate, min_rate and max_travel"
         if self.limits_travel and self.method != "certified":
             return "keep_rate, min_rate and max_travel need `method: certified`; ao-pso ignores travel"
+        if self.weights and self.objective == "worst-user":
+            return "weights apply to a sum of rates, and `objective: worst-user` has none; remove one of the two"
         return None

@@ -116,7 +116,7 @@ class Space:
         # Less the packed row, a valid row is one that never falls and stays within its limits.
         slack = np.maximum(x, self.low) - self._packed
         ordered = self._per_row(slack, lambda row: np.maximum.accumulate(row, axis=-1))
-        x = np.minimum(ordered + self._packed, self.high)
+        x = np.asarray(np.minimum(ordered + self._packed, self.high))
         if not self.has_rules:
             return x
         rules, highest = self.rules.tightened(margin_mm), self._highest

@@ -9,6 +9,7 @@ import numpy as np
 from tlma_ctrl.optimizer.branching import Seeds, best_cut
 from tlma_ctrl.optimizer.goals import Goal
 from tlma_ctrl.optimizer.grid import Grid, fitting_cell_mm
+from tlma_ctrl.optimizer.mixture import Prices
 from tlma_ctrl.optimizer.oracle import Oracle
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.region import Region
@@ -21,6 +22,7 @@ _FIRST_GRIDS = ((24, 5e4), (16, 1e6), (8, 1e6), (4, np.inf))
 _MOST_ENTRIES = 8e6
 _MOST_PLACES = 4e6
 _MOST_POINTS = 2e5
+_MOST_GAINS = 1.3e7
 _MOST_RETRIES = 2
 _OVERTIME = 1.5
 
@@ -54,8 +56,10 @@ class Tree:
         self._scout = Scout(goal, grid, work, seed, price_per_mm)
         self._closed = -np.inf  # the highest promise of all that was dropped
         self._open: list[tuple[float, int, _Node]] = []
+        self._grids: set[Grid] = set()  # those whose gains have been paid for
         self._numbers = itertools.count()
-        seeds = Seeds(grid.to_cells(np.array([goal.best.x, goal.problem.stay])), np.ones(2), price_per_mm)
+        prices = Prices(price_per_mm, goal.problem.objective.even_shares)
+        seeds = Seeds(grid.to_cells(np.array([goal.best.x, goal.problem.stay])), np.ones(2), prices)
         self._push(_Node(Region.whole(grid), bound, seeds))
 
     def _push(self, node: _Node) -> None:
@@ -91,6 +95,10 @@ class Tree:
 
     def _visit(self, node: _Node, is_first: bool, work_limit: float) -> None:
         goal, grid = self.goal, node.region.grid
+        if grid not in self._grids:
+            self._grids.add(grid)
+            objective = goal.problem.objective
+            self._work.spend(grid.points * (objective.cases.work_per_place + 0.2 * objective.work_per_value))
         relaxation = Relaxation(goal, node.region, node.seeds, self._work, is_first)
         relaxation.tighten(work_limit)
         promise, mixture = min(node.promise, relaxation.promise), relaxation.mixture
@@ -106,7 +114,7 @@ class Tree:
         else:
             best = self._scout.look_at(np.vstack([layouts, mean]), mixture.price_per_mm)
             if promise > goal.cutoff:
-                self._scout.explore(best)
+                self._scout.explore(best, mixture.shares)
         if promise <= goal.cutoff:
             self._close(promise)
             return
@@ -118,7 +126,7 @@ class Tree:
 
     def _branch(self, node: _Node, cut: tuple[int, int] | None, needs_finer_grid: bool, retries: int) -> None:
         is_stuck = cut is None and retries >= _MOST_RETRIES
-        if (needs_finer_grid or is_stuck) and (finer := _affordably_finer(node.region, node.seeds.price_per_mm > 0)):
+        if (needs_finer_grid or is_stuck) and (finer := _affordably_finer(node.region, node.seeds.prices.per_mm > 0)):
             self._push(_Node(finer, node.promise, node.seeds.moved(node.region.grid, finer.grid)))
         elif cut:
             for half in node.region.halves(*cut):
@@ -131,7 +139,11 @@ class Tree:
 
 def _affordably_finer(region: Region, priced: bool) -> Region | None:
     grid = region.grid
-    if 2 * grid.points > _MOST_POINTS or 2 * region.allowed.size > _MOST_PLACES:
+    if (
+        2 * grid.points > _MOST_POINTS
+        or 2 * grid.planes.gains.size > _MOST_GAINS
+        or 2 * region.allowed.size > _MOST_PLACES
+    ):
         return None
     columns = int(region.allowed.sum())
     if not (priced or grid.spacing):  # then carriages can share columns

@@ -1,5 +1,6 @@
 """The figure of a study, with 95 % confidence intervals."""
 
+import textwrap
 from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -12,9 +13,8 @@ from tlma_ctrl.study.table import Row
 from tlma_ctrl.views.figures import save_figure
 
 _AXIS_LABELS = {
-    "subarrays": "number of subarrays",
+    "subarrays": "number of carriages",
     "length_lambda": "rail length (wavelengths)",
-    "sum_rate": "sum-rate (bit/s/Hz)",
     "displacement_lambda": "sum-displacement (wavelengths)",
 }
 _MARKERS = "os^vDPX*"
@@ -46,29 +46,30 @@ def _draw_panel(axes: Axes, rows: Sequence[Row], x: str, y: str, several_methods
             nudge = 0 if x == "displacement_lambda" else (i - len(series) / 2) * 0.004 * np.ptp(xs)
             axes.plot(xs + nudge, ys, color=colour, marker=_MARKERS[i % 8], markersize=4, label=name)
             axes.vlines(xs + nudge, np.maximum(ys - spread, 0), ys + spread, color=colour, linewidth=0.9, alpha=0.6)
-    axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
     if x != "displacement_lambda":
         axes.set_xticks(sorted({round(row[x], 1) for row in rows}))
     axes.grid(alpha=0.25)
 
 
-def draw_study(name: str, rows: Sequence[Row], path: Path) -> None:
+def draw_study(name: str, rows: Sequence[Row], path: Path, objective: str = "sum-rate") -> None:
+    """Save the study's figure. `objective` says in words what the rows' `objective_value` is."""
     panels = {
         "subarrays": [
             ("subarrays", y, start)
             for y, start in (
-                ("sum_rate", "spread"),
+                ("objective_value", "spread"),
                 ("displacement_lambda", "spread"),
                 ("displacement_lambda", "packed"),
             )
         ],
-        "length": [("length_lambda", "sum_rate", "spread")],
-        "tradeoff": [("displacement_lambda", "sum_rate", "config")],
+        "length": [("length_lambda", "objective_value", "spread")],
+        "tradeoff": [("displacement_lambda", "objective_value", "config")],
     }[name]
     methods = sorted({row["method"] for row in rows if not row["method"].startswith("all-at-once")})
     figure = Figure(figsize=(max(8, 4.2 * len(panels)), 5), layout="constrained")
     for axes, (x, y, start) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         _draw_panel(axes, [row for row in rows if row["start"] == start], x, y, len(methods) > 1)
+        axes.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS.get(y, textwrap.fill(f"{objective} (bit/s/Hz)", 48)))
         axes.set_title(f"from the {start} start".replace("config", "config's"), fontsize=10)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=2 * len(panels), fontsize=9, frameon=False)

@@ -13,6 +13,7 @@ import numpy as np
 from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config
+from tlma_ctrl.config.objectives import objective_label, objective_of
 from tlma_ctrl.errors import InputError, suggest
 from tlma_ctrl.optimizer.settings import RULES, Range, checked
 from tlma_ctrl.study.design import STUDIES, Case, cases
@@ -34,19 +35,23 @@ class Study(NamedTuple):
 
 
 def _code_digest() -> bytes:
-    """The version number alone would miss a checkout that has moved on."""
+    """Return a hash of the code that decides a result. The version alone would miss a checkout that has moved on."""
     package = Path(__file__).parent.parent
     paths = [package / "geometry.py", *(path for name in _CODE_FOLDERS for path in (package / name).glob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(paths))).digest()
 
 
 def case_keys(config: Config, planned: Sequence[Case]) -> list[str]:
-    """Names for the cases that change whenever their results could."""
+    """Return names for the cases that change whenever their results could."""
     half_mm = config.rig.geometry.length_mm / 2
     along_mm = np.linspace(-half_mm, half_mm, 257 + int(8 * half_mm / config.rig.geometry.wavelength_mm))
     # Draw 1 shows how later draws are made, which draw 0 of given paths does not.
     probes = [draw_channel(config, draw).gains(along_mm) for draw in (0, 1)]
-    shared = repr((version("numpy"), version("scipy"), config.optimizer, config.start, config.channel.snr_db))
+    # The objective's own gains show the band, the delays, a sweep and the phases.
+    cases_gains = objective_of(config).cases.gains(along_mm[::8])
+    heard = config.channel.heard(config.start.antennas_mm)
+    asked = [hashlib.sha256(each.astype(np.complex64).tobytes()).hexdigest() for each in (cases_gains, heard)]
+    shared = repr((version("numpy"), version("scipy"), config.optimizer, config.start, config.channel.snr_db, asked))
     common = hashlib.sha256(_code_digest() + shared.encode() + np.array(probes, dtype=np.complex64).tobytes()).digest()
     return [hashlib.sha256(common + repr(case).encode()).hexdigest()[:20] for case in planned]
 
@@ -63,6 +68,9 @@ def _earlier_trials(path: Path, keys: Sequence[str]) -> Iterator[Finished]:
 def _usable_draws(config: Config, draws: int, note: Callable[[str], None]) -> int:
     if draws > 1 and not isinstance(config.channel, PathChannel):
         note("note: a sampled channel cannot be drawn again, so there is one draw")
+        return 1
+    if draws > 1 and not config.random_model and config.phases == "unknown":
+        note("note: the objective is already a mean over the paths' phases, so there is one draw")
         return 1
     if draws > 1 and not config.random_model:
         note("note: draw 0 is the config's channel; the others keep its paths and give them random phases")
@@ -90,6 +98,8 @@ def run_study(
     config.channel.require_cover(config.rig.geometry)  # a study's arrays use the whole rail
     for warning in config.warnings:
         note(f"warning: {warning}")
+    if config.optimizer.freeze or config.optimizer.window_mm or config.optimizer.spacing_mm:
+        note("note: a study compares arrays of other shapes, so it leaves out freeze, window and spacing")
     planned = cases(name, config.rig.geometry, method)
     keys = case_keys(config, planned)
     jobs = [(number, draw) for draw in range(_usable_draws(config, draws, note)) for number in range(len(planned))]
@@ -119,5 +129,5 @@ def run_study(
     study = Study(summary_rows(per_draw), out / f"{name}.csv", out / f"{name}.png")
     write_table(out / f"{name}-draws.csv", per_draw)
     write_table(study.table, study.rows)
-    draw_study(name, study.rows, study.figure)
+    draw_study(name, study.rows, study.figure, objective_label(config))
     return study

@@ -13,11 +13,17 @@ from tlma_ctrl.study.trial import Measured
 
 Row = dict[str, Any]
 LABELS = ("scheme", "method", "start", "subarrays", "alpha", "length_lambda", "budget_lambda")
-FIGURES = ("sum_rate", "displacement_lambda", "subarray_displacement_lambda", "element_displacement_lambda")
+FIGURES = (
+    "sum_rate",
+    "displacement_lambda",
+    "subarray_displacement_lambda",
+    "element_displacement_lambda",
+    "objective_value",
+)
 
 
 def mean_and_interval(values: Sequence[float]) -> tuple[float, float | None]:
-    """The mean, and the half-width of its 95 % Student interval."""
+    """Return the mean, and the half-width of its 95 % Student interval."""
     count = len(values)
     spread = float(stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(count)) if count > 1 else None
     return float(np.mean(values)), spread
@@ -28,10 +34,10 @@ def per_draw_rows(cases: Sequence[Case], results: Mapping[tuple[int, int], Seque
     for number, draw in sorted(results):
         case = cases[number]
         geometry = case.geometry
-        for start, budget, rate, subarray, element in results[number, draw]:
+        for start, budget, rate, subarray, element, value in results[number, draw]:
             length = round(geometry.length_mm / geometry.wavelength_mm, 9)
             labels = (case.scheme, case.method, start, geometry.subarrays, alpha_of(geometry), length, budget)
-            values = (*labels, draw, rate, subarray + element, subarray, element)
+            values = (*labels, draw, rate, subarray + element, subarray, element, value)
             rows.append(dict(zip((*LABELS, "draw", *FIGURES), values, strict=True)))
     return rows
 

@@ -22,8 +22,11 @@ def picture_format(path: Path) -> str:
 
 
 def figure_bytes(figure: "Figure", form: str, dpi: int) -> bytes:
+    """Return the figure as a file. A PDF gets TrueType fonts, since publishers refuse matplotlib's Type 3 ones."""
+    from matplotlib import rc_context
+
     data = io.BytesIO()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         figure.savefig(data, format=form, dpi=dpi)
     return data.getvalue()

@@ -18,6 +18,7 @@ from tlma_ctrl.views.figures import save_figure
 
 _BEFORE, _AFTER = "#a9b1ba", "#1f4e79"
 _LAYER_COLOURS = {"subarray": _AFTER, "element": "#e08a1e"}
+_LAYER_NAMES = {"subarray": "carriages", "element": "antennas"}
 _MOST_LABELS = 24
 _GAIN_RANGE_DB = 40
 _DIRECTION_RANGE_DB = 30
@@ -25,7 +26,7 @@ _USER_STYLES = cycler(linestyle=["-", "--", ":"]) * cycler(color=list(TABLEAU_CO
 
 
 def _label(user: str) -> str:
-    """A dollar sign would start a formula."""
+    """Return a user's name as a short label, in which a dollar sign starts no formula."""
     text = "".join(char if char.isprintable() else "?" for char in user)
     return (text if len(text) <= 18 else f"{text[:17]}…").replace("$", r"\$")
 
@@ -80,7 +81,8 @@ def _draw_gains(axes: Axes, plan: Plan, channel: Channel) -> None:
         )
     top_db = curves_db.max()
     axes.set(xlim=(-half_mm, half_mm), ylim=(max(curves_db.min(), top_db - _GAIN_RANGE_DB) - 1, top_db + 2))
-    axes.set(xlabel="position on the rail (mm)", ylabel="channel gain |h|² (dB)")
+    as_given = "\nat the carrier, with the phases as given" if plan.objective and plan.objective.cases > 1 else ""
+    axes.set(xlabel="position on the rail (mm)", ylabel=f"channel gain |h|² (dB){as_given}")
     if len(plan.users) <= 20:
         axes.legend(loc="lower right", ncols=min(len(plan.users), 7), fontsize=8)
 
@@ -100,15 +102,20 @@ def _draw_directions(axes: Axes, plan: Plan, channel: Channel) -> None:
 
 def _draw_rates(axes: Axes, plan: Plan) -> None:
     places = np.arange(len(plan.users))
-    axes.bar(places - 0.2, plan.start_user_rates, 0.4, color=_BEFORE, label="before")
-    axes.bar(places + 0.2, plan.user_rates, 0.4, color=_AFTER, label="after")
+    rates = plan.objective or plan
+    axes.bar(places - 0.2, rates.start_user_rates, 0.4, color=_BEFORE, label="before")
+    axes.bar(places + 0.2, rates.user_rates, 0.4, color=_AFTER, label="after")
     labels = [_label(user) for user in plan.users]
+    if plan.objective:
+        weights = plan.objective.weights
+        labels = [label if w == 1 else f"{label} (×{w:g})" for label, w in zip(labels, weights, strict=True)]
     crowded = sum(map(len, labels)) > 30
     every = -(-len(labels) // _MOST_LABELS)
     axes.set_xticks(
         places[::every], labels[::every], rotation=60 if crowded else 0, ha="right" if crowded else "center", fontsize=8
     )
-    axes.set(xlabel="user", ylabel="rate (bit/s/Hz)")
+    is_mean = plan.objective and plan.objective.cases > 1
+    axes.set(xlabel="user", ylabel=f"{'mean ' if is_mean else ''}rate (bit/s/Hz)")
     axes.margins(y=0.22)
     axes.legend(loc="upper center", ncols=2, fontsize=8, frameon=False)
 
@@ -127,9 +134,21 @@ def _draw_timeline(axes: Axes, plan: Plan) -> None:
     axes.invert_yaxis()
     travel_mm = plan.displacement_mm
     handles = [
-        Patch(color=colour, label=f"{layer}s: {travel_mm[layer]:.1f} mm") for layer, colour in _LAYER_COLOURS.items()
+        Patch(color=colour, label=f"{_LAYER_NAMES[layer]}: {travel_mm[layer]:.1f} mm")
+        for layer, colour in _LAYER_COLOURS.items()
     ]
     axes.legend(handles=handles, loc="upper right", fontsize=8, frameon=False)
+
+
+def _title(plan: Plan) -> str:
+    objective = plan.objective
+    name, before = (objective.label, objective.start_value) if objective else ("sum-rate", plan.start_sum_rate)
+    context = {"fixed array": None if objective else plan.fixed_sum_rate, "upper bound": plan.objective_bound}
+    known = [f"{label} {rate:.2f}" for label, rate in context.items() if rate is not None]
+    if plan.rate_interval:
+        known.insert(0, "90 % interval {:.2f} to {:.2f}".format(*plan.rate_interval))
+    change = f"{name[0].upper()}{name[1:]}: {before:.2f} → {plan.objective_value:.2f} bit/s/Hz"
+    return f"{change}  ({', '.join(known)})" if known else change
 
 
 def plan_figure(plan: Plan, channel: Channel | None) -> Figure:
@@ -151,11 +170,7 @@ def plan_figure(plan: Plan, channel: Channel | None) -> Figure:
         _draw_directions(directions, plan, channel)
     _draw_rates(rates, plan)
     _draw_timeline(timeline, plan)
-    context = {"fixed array": plan.fixed_sum_rate, "upper bound": plan.upper_bound}
-    known = ", ".join(f"{name} {rate:.2f}" for name, rate in context.items() if rate is not None)
-    figure.suptitle(
-        f"Sum-rate {plan.start_sum_rate:.2f} → {plan.sum_rate:.2f} bit/s/Hz" + (f"  ({known})" if known else "")
-    )
+    figure.suptitle(_title(plan))
     return figure
 
 

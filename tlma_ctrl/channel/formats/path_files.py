@@ -42,6 +42,7 @@ class Paths(NamedTuple):
     gain: list[Complexes]
     users: list[str]
     notes: Notes
+    delay_s: list[Floats] | None = None
 
 
 def _delay_turns(table: Table, name: str, carrier_hz: float) -> Complexes:
@@ -58,6 +59,15 @@ def _delay_turns(table: Table, name: str, carrier_hz: float) -> Complexes:
         )
     table.notes.remarks.append(f"The phase of {name} is added to the gains.")
     return np.asarray(np.exp(2j * np.pi * values * cycles_per_unit))
+
+
+def _delay_column(table: Table, apply: Collection[str]) -> tuple[str, Floats] | None:
+    """Return the first column that holds each path's delay in a stated unit, with those delays in seconds."""
+    for name in sorted(table.columns, key=lambda name: name not in apply):
+        seconds = meaning_of(name) == "a delay" and _SECONDS_PER_UNIT.get(name.rpartition("_")[2])
+        if seconds and (np.abs(delays_s := seconds * table.columns[name]) <= 1).all():
+            return name, delays_s
+    return None
 
 
 def _is_zenith(name: str) -> bool:
@@ -148,8 +158,8 @@ def _check_applied(table: Table, apply: Collection[str]) -> None:
             raise InputError(f"{table.path}: `apply` names both {twins[0]} and {twins[1]}; keep one")
 
 
-def paths_of(table: Table, carrier_hz: float, apply: Collection[str] = ()) -> Paths:
-    """`apply` names the columns of delays and elevations that the gains and directions do not hold yet."""
+def paths_of(table: Table, carrier_hz: float, apply: Collection[str] = (), for_a_band: bool = False) -> Paths:
+    """Return a table's paths. `apply` names the delays and elevations that the gains and directions do not hold yet."""
     angle = table.choice.needed[0]
     size = np.where(np.isfinite(table.columns[angle]), np.abs(table.columns[angle]), 0)
     if angle == "theta":
@@ -167,8 +177,14 @@ def paths_of(table: Table, carrier_hz: float, apply: Collection[str] = ()) -> Pa
         }
         theta = agreed(thetas, 0.01, table.place, notes)
         gain = agreed_gains(columns, forms_in(columns, GAIN_FORMS), table.place, notes)
+        delay_name, delays_s = _delay_column(table, apply) or (None, None)
         for name in filter(bears_on_paths, [*columns, *table.unused]):
-            if name not in apply:
+            if name not in apply and for_a_band and name == delay_name:
+                notes.remarks.append(
+                    f"The band follows from {name}, whose phase at the carrier is taken to be in the gains already. "
+                    f"If it is not, add `apply: [{name}]` to the channel section."
+                )
+            elif name not in apply:
                 _doubt_column(table, name)
                 notes.left_out += [name] if name in columns else []
             elif DELAY.fullmatch(name):
@@ -176,7 +192,8 @@ def paths_of(table: Table, carrier_hz: float, apply: Collection[str] = ()) -> Pa
             else:
                 theta = theta * _level_share(table, name)
     _doubt_rows(table, theta, gain)
-    return Paths(table.per_user(theta), table.per_user(gain), table.users, notes)
+    by_user_s = None if delays_s is None else table.per_user(delays_s)
+    return Paths(table.per_user(theta), table.per_user(gain), table.users, notes, by_user_s)
 
 
 def read_path_table(path: Path, ignore: Collection[str] = ()) -> Table:

@@ -109,4 +109,5 @@ def read_sionna(path: Path, frequency_hz: float, ignore: Collection[str] = ()) -
         [own[kept] for own, kept in zip(gain, valid, strict=True)],
         [str(k + 1) for k in range(users)],
         arrays.close(),
+        [own[kept] for own, kept in zip(tau, valid, strict=True)],
     )

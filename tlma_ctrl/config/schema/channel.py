@@ -72,6 +72,9 @@ class ChannelSection(Section):
         SamplesSection | None, BeforeValidator(lambda raw: {"file": raw} if isinstance(raw, str) else raw)
     ] = None
     sionna: Text | None = None
+    bandwidth: Annotated[float, BeforeValidator(quantities.read_frequency_hz), Field(ge=0)] | None = None
+    phases: Annotated[Literal["known", "unknown"], Lowered] = "known"
+    coupling: Annotated[Literal["none", "dipoles"], Lowered] = "none"
     ignore: Names = Field(default_factory=list)
     apply: Names = Field(default_factory=list)
     origin: Annotated[
@@ -102,6 +105,8 @@ class ChannelSection(Section):
             raise ValueError("give either snr_db, or both tx_power_dbm and noise_power_dbm")
         if self.origin is not None and self.samples is None:
             raise ValueError("origin goes with samples only; paths always refer to the rail's centre")
+        if self.coupling != "none" and not self.has_source:
+            raise ValueError("coupling goes with a channel from a file or a model; a survey measures its own")
         if self.apply and self.paths is None:
             raise ValueError("apply goes with paths only; samples and Sionna's arrays are complete as they are")
         return self

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
 from tlma_ctrl.config.quantities import scaled
-from tlma_ctrl.config.schema.fields import Margin, Number, Position, Section, Whole
+from tlma_ctrl.config.schema.fields import Margin, Number, Position, Section, Text, Whole
 from tlma_ctrl.optimizer.settings import DEFAULT_GAP, RULES, OptimizerSettings, SwarmSettings
 
 
@@ -24,6 +24,8 @@ class Optimizer(Section):
     keep_rate: Annotated[float, BeforeValidator(scaled({"": 1, "%": 0.01}, "0.99"))] | None = None
     min_rate: Annotated[float, BeforeValidator(scaled({"": 1, "bit/s/Hz": 1}, "20.1"))] | None = None
     max_travel: Margin | None = None
+    objective: Any = "sum-rate"
+    weights: dict[Text, Number] | None = None
     freeze: Any = ()
     window: Annotated[tuple[Position, Position], BeforeValidator(_two_lengths)] | None = None
     spacing: Margin | None = None
@@ -53,6 +55,8 @@ class Optimizer(Section):
             swarm=SwarmSettings(**swarm),
             gap=self.gap,
             effort=self.effort,
+            objective=self.objective,
+            weights=tuple(dict(self.weights or {}).items()),
             freeze=self.freeze,
             window_mm=self.window and (self.window[0].mm(wavelength_mm), self.window[1].mm(wavelength_mm)),
             spacing_mm=None if self.spacing is None else self.spacing.mm(wavelength_mm),
