@@ -4,11 +4,18 @@ from pymeasure.instruments.newport import ESP300
 class EspAxis:
     def __init__(self, axis):
         self.axis, self.homed = axis, False  # an ESP300 has no homed flag, so each program homes it
+        if axis.units != "millimeter":
+            raise ValueError(f"axis {axis.axis} counts in {axis.units}; set it to millimetres on the controller")
+    def send(self, command):  # a refused command gets no reply; it only queues an error
+        self.axis.controller.clear_errors()
+        self.axis.write(command)
+        if code := self.axis.controller.error:
+            raise RuntimeError(f"the ESP300 refused {command} with error {code}; its manual lists the codes")
     def start_move(self, position_mm):
-        self.axis.write(f"PA{position_mm:.4f}")  # `axis.position = ...` would keep only six digits
+        self.send(f"PA{position_mm:.4f}")  # `axis.position = ...` would keep only six digits
     def start_homing(self):
-        self.axis.enable()
-        self.axis.home(4)  # to the negative limit; the default goes to the middle
+        self.send("MO")
+        self.send("OR4")  # to the negative limit; the default goes to the middle
         self.homed = True
     def stop(self):
         self.axis.write("ST")

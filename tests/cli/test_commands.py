@@ -1,4 +1,5 @@
 import json
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -8,10 +9,25 @@ import pytest
 import tlma_ctrl
 from tests.support import ARRAY, COMMAND, RANDOM, ROOT, cli, cli_json, records, write_config
 
+RADIO_EXAMPLES = {
+    "radio": None,
+    "litevna": {"simulated_switch.py"},
+    "soapy": {"soapy_sounder.py", "tones.py"},
+    "pluto": {"pluto_sounder.py", "tones.py"},
+}
 
-@pytest.mark.parametrize("example", [path.stem for path in sorted((ROOT / "configs").glob("*.yaml"))])
-def test_every_example_plans_homes_and_runs(folder, example):
-    cli("init", "lab", "--example", example)
+
+@pytest.mark.parametrize(("example", "files"), RADIO_EXAMPLES.items())
+def test_every_radio_example_writes_what_it_needs_and_adapts(folder, example, files):
+    written = cli_json("init", "my lab", "--example", example)
+    assert files is None or {Path(path).name for path in written["files"]} == {"lab.yaml", *files}
+    result = cli_json(*shlex.split(written["next"])[1:])
+    assert result["measured_sum_rate"] > result["start_measured_sum_rate"] and result["simulated_radio"]
+
+
+@pytest.mark.parametrize("example", sorted({path.stem for path in ROOT.glob("configs/*.yaml")} - set(RADIO_EXAMPLES)))
+def test_every_other_example_plans_homes_and_runs(folder, example):
+    assert cli_json("init", "lab", "--example", example)["next"].startswith("tlma-ctrl plan ")
     plan = cli_json("plan", "--config", "lab/lab.yaml")
     assert plan["sum_rate"] > plan["start_sum_rate"] and (plan["upper_bound"] is None) == (example == "paper")
     assert cli_json("execute", "--dry-run")["displacement_mm"] == pytest.approx(plan["displacement_mm"])

@@ -16,15 +16,12 @@ def example_names() -> list[str]:
     return sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
 
 
-def _files_named_in(text: str) -> dict[str, bytes]:
-    """Return the files that a config or a program needs: those that it names or imports outside its comments."""
-    live = re.sub("#.*", "", text)
-    files = {}
-    for path in sorted([*EXAMPLES.glob("*.csv"), *EXAMPLES.glob("*.py")]):
-        if re.search(rf"\b{re.escape(path.name)}\b|^from {path.stem} import", live, re.MULTILINE):
-            files[path.name] = path.read_bytes()
-            files |= _files_named_in(files[path.name].decode()) if path.suffix == ".py" else {}
-    return files
+def _needed_files(config: str) -> list[Path]:
+    """Return the files that a config names outside its comments, and the files that those import."""
+    words = re.findall(r"[\w.]+", re.sub("#.*", "", config))
+    named = [path for path in sorted(EXAMPLES.iterdir()) if path.name in words and path.is_file()]
+    imported = [name for path in named for name in re.findall(r"(?m)^from (\w+) import", path.read_text("utf-8"))]
+    return named + [path for name in imported if (path := EXAMPLES / f"{name}.py").is_file()]
 
 
 def next_command(config: Path) -> str:
@@ -41,7 +38,7 @@ def write_example(folder: str | os.PathLike[str] = ".", example: str = "lab") ->
         raise InputError(f"there is no example {example!r}{suggest(example, example_names())}")
     text = (EXAMPLES / f"{example}.yaml").read_bytes()
     files = {folder / "lab.yaml": text}
-    files |= {folder / name: data for name, data in _files_named_in(text.decode()).items()}
+    files |= {folder / path.name: path.read_bytes() for path in _needed_files(text.decode())}
     try:
         if taken := [str(path) for path, data in files.items() if path.exists() and path.read_bytes() != data]:
             raise InputError(
