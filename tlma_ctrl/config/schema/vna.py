@@ -1,20 +1,16 @@
 """The keys under `radio.vna`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from tlma_ctrl.config.quantities import whole_number
 from tlma_ctrl.config.schema.fields import Lowered, Section, Text, Whole
-from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.limits import MAX_USERS
 from tlma_ctrl.radio.vna.settings import (
     SERIAL_DIALECTS,
-    AnalyserSettings,
     DialectName,
     Direction,
-    analyser_settings,
     require_address,
 )
 
@@ -58,6 +54,3 @@ class VnaSection(Section):
         if self.dialect in SERIAL_DIALECTS and max(*antenna_ports, *self.users.values()) > 2:
             raise ValueError(f"a {self.dialect} has only ports 1 and 2; give one to the antennas, one to the users")
         return self
-
-    def settings(self, geometry: Geometry, folder: Path) -> AnalyserSettings:
-        return analyser_settings(self, geometry, folder)
