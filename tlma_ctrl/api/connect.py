@@ -51,14 +51,6 @@ def serial_wiring(spec: RigSpec, given: Ports, stages: Mapping[str, object] | No
     return Wiring.serial(ports, stages)
 
 
-def _warn_of_unfinished_setup(config: Path | None, options: ConnectOptions) -> None:
-    if config and not options.new_rig and os.path.exists(progress := progress_file(config)):
-        options.warn(
-            f"the set-up of {config.name} is not finished, so its scales and homes may be rough. "
-            f"Run `tlma-ctrl setup` again, or delete {progress.name}"
-        )
-
-
 class Connection(Session):
     """A session that also knows what described its rig (`config`) and, in a dry run, the simulator (`machine`)."""
 
@@ -82,7 +74,6 @@ class Connection(Session):
         else:
             wiring = serial_wiring(hardware.rig, options.port, options.stages)
             known = KnownRigOptions(KnownRigStore(), hardware.config_path, options.new_rig)
-            _warn_of_unfinished_setup(hardware.config_path, options)
         wire_log = None if options.wire_log is None else Path(options.wire_log)
         connection = cls(hardware.rig, wiring, wire_log, known, options.warn)
         connection.config, connection.machine, connection.options = config, machine, options
@@ -96,8 +87,18 @@ class Connection(Session):
             raise InputError(f"expected a Rig, not a {type(rig).__name__}; get one from open_rig")
         return session
 
+    def require_finished_setup(self) -> None:
+        """Refuse to drive a real rig whose set-up was left half way. Looking at it and stopping it still work."""
+        config = self.known.config if self.known else None
+        if config and os.path.exists(progress := progress_file(config)):
+            raise InputError(
+                f"the set-up of {config.name} is not finished, so nothing was moved. Run `tlma-ctrl setup` to go on. "
+                f"To give it up, put back a config that is known to be right, delete {progress.name}, and home the rig"
+            )
+
     def open_rig(self, **header: Any) -> Rig:
         """Connect, and begin the run log that the options name. `header` goes into its first record."""
+        self.require_finished_setup()
         log = None if self.options.log is None else Path(self.options.log)
         return self.open(log, dry_run=self.options.dry_run, **header)
 

@@ -26,6 +26,7 @@ class Connections:
 
     def __init__(self, config: "RigSource | Hardware | None", options: ConnectOptions) -> None:
         self.first = Connection.to(config, options)
+        self.first.require_finished_setup()
         self._count, self._stopped = 0, False
 
     def stop(self) -> dict[str, str]:

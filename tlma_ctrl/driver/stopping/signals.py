@@ -32,7 +32,8 @@ class _Handler:
     """Stands in for a signal's `previous` handler."""
 
     def __init__(self, number: signal.Signals) -> None:
-        self.number, self.previous, self._restore = number, signal.getsignal(number), saved_action(number)
+        self.number, self._restore = number, saved_action(number)
+        self.previous: Any = signal.getsignal(number)
         signal.signal(number, self)
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
@@ -45,7 +46,7 @@ class _Handler:
             self.end_program()
 
     def remove(self) -> None:
-        if signal.getsignal(self.number) is self:
+        if signal.getsignal(self.number) == self:
             signal.signal(self.number, self.previous)
             self._restore()
 
@@ -214,9 +215,9 @@ def held() -> Iterator[None]:
     except BaseException as error:
         failure = error
     owed, listener.owed = listener.owed, {}
-    for number, handler in owed.items():
-        if callable(handler) and handler is not signal.default_int_handler:
-            handler(number, None)
+    for number, programs_own in owed.items():
+        if callable(programs_own) and programs_own is not signal.default_int_handler:
+            programs_own(number, None)
         if not isinstance(failure, KeyboardInterrupt):
             raise Interrupted(f"stopped by {number.name}" + (f"\n{failure}" if failure else "")) from failure
     if failure:
