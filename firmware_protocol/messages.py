@@ -4,7 +4,7 @@ from enum import IntEnum
 from struct import Struct
 from typing import NamedTuple
 
-VERSION = 2
+VERSION = 3
 MAGIC = b"TLMA"
 NO_AXIS = 255
 MAX_STATUS_AXES = 8
@@ -27,6 +27,7 @@ class Command(IntEnum):
     DRIFT = 10
     JOG = 11
     SET_ID = 12
+    SET_FINGERPRINT = 13
 
 
 class Result(IntEnum):
@@ -67,12 +68,13 @@ ARGUMENTS: dict[int, Struct] = {
     Command.DRIFT: Struct("<B"),
     Command.JOG: Struct("<BiI"),
     Command.SET_ID: Struct("<Q"),
+    Command.SET_FINGERPRINT: Struct("<I"),
 }
 DRIFT_DATA = Struct("<i")
 _REQUEST_HEADER = Struct("<HB")
 _REPLY_HEADER = Struct("<HBBH")
-_HELLO = Struct("<4sBBIIBQ")
-_HELLO_BYTES_OF_VERSION_1 = 14
+_HELLO = Struct("<4sBBIIBQI")
+_HELLO_BYTES_OF_OLD_VERSIONS = {1: 14, 2: 23}
 _AXIS_STATUS = Struct("<iB")
 
 
@@ -123,18 +125,18 @@ class Hello(NamedTuple):
     max_total_rate: int
     version: int = 1
     board_id: int = NO_ID
+    fingerprint: int = 0
 
     def pack(self) -> bytes:
-        data = _HELLO.pack(MAGIC, *self)
-        return data[:_HELLO_BYTES_OF_VERSION_1] if self.version == 1 else data
+        return _HELLO.pack(MAGIC, *self)[: _HELLO_BYTES_OF_OLD_VERSIONS.get(self.version)]
 
     @classmethod
     def unpack(cls, data: bytes) -> "Hello | None":
-        """None if this is no tlma controller. If `oldest_version` is a later one, nothing else is meaningful."""
+        """Read a greeting, or return None if it is no tlma controller's. Check `oldest_version` before the rest."""
         if not data.startswith(MAGIC):
             return None
         hello = cls(*_HELLO.unpack_from(data.ljust(_HELLO.size, b"\0"))[1:])
-        return hello if len(data) >= _HELLO.size else cls(*hello[:4])
+        return hello if len(data) >= _HELLO_BYTES_OF_OLD_VERSIONS[2] else cls(*hello[:4])
 
 
 class AxisStatus(NamedTuple):

@@ -19,6 +19,8 @@ uint16_t board_closed_switches(void);
 bool board_emergency_stop(void);
 void board_load_id(uint8_t *id); /* all zeros if none was ever stored */
 void board_store_id(const uint8_t *id); /* to outlast a loss of power; may wait, as nothing moves meanwhile */
+uint32_t board_load_fingerprint(void); /* 0 if none was ever stored */
+void board_store_fingerprint(uint32_t fingerprint); /* kept like the id */
 void board_hold_ticks(void);
 void board_resume_ticks(void);
 

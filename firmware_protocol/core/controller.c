@@ -7,7 +7,7 @@
 #include "stepper.h"
 
 #define OLDEST_VERSION 1
-#define VERSION 2
+#define VERSION 3
 #define REPLY_BIT 0x80
 #define REQUEST_HEADER 3
 #define REPLY_HEADER 6
@@ -15,7 +15,7 @@
 #define DEFAULT_WATCHDOG_MS 500
 #define MIN_WATCHDOG_MS 50
 
-enum { HELLO = 1, STATUS, CONFIGURE, GUARD, MOVE, HOME, STOP, CLEAR, WATCHDOG, DRIFT, JOG, SET_ID };
+enum { HELLO = 1, STATUS, CONFIGURE, GUARD, MOVE, HOME, STOP, CLEAR, WATCHDOG, DRIFT, JOG, SET_ID, SET_FINGERPRINT };
 
 static struct {
     FrameDecoder decoder;
@@ -36,10 +36,11 @@ void controller_start(uint16_t boot_id)
 static bool well_formed(uint8_t command, uint8_t count)
 {
     static const uint8_t lengths[] = {[CONFIGURE] = 20, [GUARD] = 10, [MOVE] = 5, [HOME] = 7,
-                                      [WATCHDOG] = 2,   [DRIFT] = 1,  [JOG] = 9,  [SET_ID] = ID_BYTES};
+                                      [WATCHDOG] = 2,   [DRIFT] = 1,  [JOG] = 9,  [SET_ID] = ID_BYTES,
+                                      [SET_FINGERPRINT] = 4};
     if (command == STATUS)
         return count >= 1 && count <= MAX_STATUS_AXES;
-    return command >= HELLO && command <= SET_ID && count == lengths[command];
+    return command >= HELLO && command <= SET_FINGERPRINT && count == lengths[command];
 }
 
 static Result run_once(uint8_t command, const uint8_t *arguments)
@@ -48,6 +49,12 @@ static Result run_once(uint8_t command, const uint8_t *arguments)
         return command_clear();
     if (command == SET_ID)
         return command_set_id(arguments);
+    if (command == SET_FINGERPRINT) {
+        if (motion_any())
+            return RESULT_BUSY;
+        board_store_fingerprint(get_u32(arguments));
+        return RESULT_OK;
+    }
     if (command == WATCHDOG) {
         if (get_u16(arguments) < MIN_WATCHDOG_MS)
             return RESULT_BAD_VALUE;
@@ -78,7 +85,7 @@ static Result run_always(uint8_t command, const uint8_t *arguments, uint8_t coun
         at = put_u32(put_u32(at + sizeof greeting, MAX_AXIS_RATE), MAX_TOTAL_RATE);
         *at++ = VERSION;
         board_load_id(at);
-        at += ID_BYTES;
+        at = put_u32(at + ID_BYTES, board_load_fingerprint());
     }
     for (uint8_t i = 0; i < count; i++) {
         if (arguments[i] >= AXES)

@@ -21,6 +21,7 @@
 #define BOOT_ID_ADDRESS ((uint16_t *)0)
 #define ID_MARK_ADDRESS ((uint32_t *)2)
 #define ID_ADDRESS ((void *)6)
+#define FINGERPRINT_ADDRESS ((uint32_t *)14)
 #define ID_MARK 0x414D4C54UL /* "TLMA" */
 
 /* Rings of 256 bytes, so that 8-bit indices wrap by themselves. */
@@ -104,6 +105,18 @@ void board_store_id(const uint8_t *id)
 {
     eeprom_update_block(id, ID_ADDRESS, ID_BYTES);
     eeprom_update_dword(ID_MARK_ADDRESS, ID_MARK);
+    eeprom_busy_wait();
+}
+
+uint32_t board_load_fingerprint(void)
+{
+    uint32_t stored = eeprom_read_dword(FINGERPRINT_ADDRESS);
+    return stored == UINT32_MAX ? 0 : stored; /* as erased */
+}
+
+void board_store_fingerprint(uint32_t fingerprint)
+{
+    eeprom_update_dword(FINGERPRINT_ADDRESS, fingerprint);
     eeprom_busy_wait();
 }
 

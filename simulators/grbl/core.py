@@ -1,4 +1,4 @@
-"""What GRBL and its relatives do with bytes, alarms and resets. The lines are run by `grbl_firmware`."""
+"""What GRBL and its relatives do with bytes, alarms and resets. The lines are run by `firmware.py`."""
 
 import re
 from abc import ABC, abstractmethod
@@ -29,6 +29,9 @@ class GrblCore(ABC):
     trips_when_a_switch_opens = True
     zeroes_while_homing = True
     leaves_switch_first = False
+    crashes_above_hz = 45_000.0  # its step interrupts then pile up until the stack overflows
+    # A jog cancel this near a jog's end is acted on after it, and suspends a board that goes on reporting Idle.
+    deaf_window_s = 1e-4
 
     def __init__(self, spec: ControllerSpec, bank: MotorBank, send: Callable[[bytes], None]) -> None:
         self.spec, self.bank, self._send = spec, bank, send
@@ -87,6 +90,7 @@ class GrblCore(ABC):
         self._pausing = False
         self._status_asked = False
         self._dwelling = False  # a line waits for its ok
+        self.deaf = False  # until `~` or a reset
         self._resets += 1
 
     def _say(self, *lines: str) -> None:
@@ -204,7 +208,10 @@ class GrblCore(ABC):
         if byte == ord("?"):
             self._status_asked = True
         elif self.state == "Jog" and byte in (0x85, ord("!")):
+            self.deaf = self.deaf or (byte == 0x85 and self.motion.ends_within(self.deaf_window_s))
             self.motion.brake(keep_queue=False)
+        elif byte == ord("~") and self.deaf:
+            self.deaf = False
         elif byte == ord("!") and self.state in ("Idle", "Run"):
             self.state = "Hold"
             self.motion.brake(keep_queue=True)
@@ -232,7 +239,7 @@ class GrblCore(ABC):
         unit, digits = (MM_PER_INCH, 4) if self.settings[13] else (1, 3)
         position = ",".join(f"{self.motion.position_mm(letter) / unit + 0.0:.{digits}f}" for letter in self.letters)
         fields = [state, f"{'M' if int(self.settings[10]) & 1 else 'W'}Pos:{position}"]
-        fields.append(f"FS:{round(self.motion.feed_mm_min) if moving else 0},0")
+        fields.append(f"FS:{round(self.motion.speed_mm_min)},0")
         if closed := self._closed_switches():
             fields.append(f"Pn:{closed}")
         if self._reports % 10 == 0:
@@ -243,7 +250,7 @@ class GrblCore(ABC):
 
     @property
     def _reads_lines(self) -> bool:
-        return not (self._busy or self._dwelling or self.state in _SUSPENDED)
+        return not (self._busy or self._dwelling or self.deaf or self.state in _SUSPENDED)
 
     def _run_lines(self) -> None:
         while self._reads_lines and (ending := self.line_ending.search(self._received)):

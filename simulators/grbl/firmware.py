@@ -17,6 +17,7 @@ class Grbl(GrblCore):
         self.settings |= self.spec.options.get("settings", {})
         self.build_info: str = self.spec.options.get("build_info", "")
         self.startup_lines = ["", ""]
+        self.work_offsets = [dict.fromkeys(self.letters, 0.0) for _ in range(6)]  # G54 to G59, only to be listed
         self.feed = self.spec.grbl_feed
         for letter in self.motors:
             self.motion.set_homed(letter)
@@ -76,6 +77,9 @@ class Grbl(GrblCore):
             self._home(line[2:])
         elif line == "$SLP":
             self.state = "Sleep"
+        elif line == "$#":
+            listings = (",".join(f"{mm:.3f}" for mm in offset.values()) for offset in self.work_offsets)
+            self._say(*(f"[G{54 + i}:{listing}]" for i, listing in enumerate(listings)))
         elif line == "$I":
             self._say(*self._about())
         else:
@@ -177,6 +181,9 @@ class Grbl(GrblCore):
             self.motion.enqueue(letter, target_mm, feed_mm_min)
         if self.motion.busy:
             self.state = state
+            if any(self.motion.feed_mm_min / 60 * self.scale(each) > self.crashes_above_hz for each in targets_mm):
+                self.motion.abort()
+                self.power_up()
 
     def _jog(self, line: str) -> None:
         if self.state not in ("Idle", "Jog"):
@@ -193,6 +200,13 @@ class Grbl(GrblCore):
         inches = (self.modes | block.codes)["units"] == 20
         self._start("Jog", self._limit_jog(self._targets_mm(block)), block.words["F"] * (MM_PER_INCH if inches else 1))
 
+    def _store_offset(self, block: Block) -> None:
+        if block.words.get("L") != 2:
+            raise GrblError(20)
+        if block.words.get("P") not in range(1, 7):
+            raise GrblError(29)
+        self.work_offsets[int(block.words["P"]) - 1] |= {k: v for k, v in block.words.items() if k in self.letters}
+
     def _gcode(self, line: str) -> None:
         if self.state in ("Alarm", "Jog"):
             raise GrblError(9)
@@ -201,6 +215,11 @@ class Grbl(GrblCore):
         motion = (self.modes | block.codes)["motion"]
         if targets_mm and motion == 80:
             raise GrblError(31)
+        if block.codes.get("once") == 10:
+            self._store_offset(block)
+            return
+        if "L" in block.words:
+            raise GrblError(36)
         if targets_mm and motion == 1 and not feed:
             raise GrblError(22)
         self.feed, self.spindle_speed = feed, block.words.get("S", self.spindle_speed)

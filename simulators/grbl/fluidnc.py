@@ -1,5 +1,6 @@
 """Where FluidNC 4.0.4 differs from GRBL. Its set-up is a YAML file, here `items`, by path."""
 
+import math
 import re
 
 from .firmware import Grbl
@@ -29,6 +30,7 @@ def _shown(value: Item) -> str:
 class FluidNc(Grbl):
     """`settings` 3 and 5 stand for the `:low` of its direction and limit pins."""
 
+    crashes_above_hz, deaf_window_s = math.inf, 0.0
     most_axes = 9
     longest_line = 254
     line_ending = re.compile(rb"\r\n|[\r\n]")

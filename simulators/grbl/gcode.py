@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)")
-_CODES_BY_GROUP = {"motion": (0, 1, 80), "once": (4, 53), "units": (20, 21), "mode": (90, 91)}
+_CODES_BY_GROUP = {"motion": (0, 1, 80), "once": (4, 10, 53), "units": (20, 21), "mode": (90, 91)}
 _MODAL_GROUPS = {code: group for group, codes in _CODES_BY_GROUP.items() for code in codes}
 # Accepted, but with no effect on a rail of antennas.
-_OTHER_CODES = {2, 3, 10, 17, 18, 19, 28, 30, 40, 49, 54, 55, 56, 57, 58, 59, 61, 92, 93, 94}
+_OTHER_CODES = {2, 3, 17, 18, 19, 28, 30, 40, 49, 54, 55, 56, 57, 58, 59, 61, 92, 93, 94}
 
 
 class GrblError(Exception):

@@ -1,5 +1,6 @@
 """Where grblHAL (core of 2026-08-17) differs from GRBL."""
 
+import math
 import re
 
 from .firmware import Grbl
@@ -15,6 +16,7 @@ _HOMING_CYCLES = range(44, 50)
 
 class GrblHal(Grbl):
     banner = "GrblHAL 1.1f ['$' or '$HELP' for help]"
+    crashes_above_hz, deaf_window_s = math.inf, 0.0
     most_axes = 9
     longest_line = 256
     line_ending = re.compile(rb"\r\n|[\r\n]")
@@ -139,7 +141,7 @@ class GrblHal(Grbl):
         return super()._reads_lines or (self._busy and self.state == "Alarm" and not self._dwelling)
 
     def _run_line(self, line: str) -> None:
-        if self._busy and line not in ("", "$$", "$G", "$I", "$N"):
+        if self._busy and line not in ("", "$$", "$G", "$I", "$N", "$#"):
             raise GrblError(79 if line.startswith("$") else 9)
         if line and line[0] != "$" and self._sticky_error:
             raise GrblError(9 if self.state in ("Alarm", "Jog") else self._sticky_error)

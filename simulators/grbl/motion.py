@@ -68,6 +68,14 @@ class GrblMotion:
     def busy(self) -> bool:
         return self.moving or bool(self._queue)
 
+    @property
+    def speed_mm_min(self) -> float:
+        speeds = (motor.speed(self._bank.now_s) / self._firmware.scale(name) for name, motor in self._motors.items())
+        return 60 * max(speeds, default=0.0) / self._bank.speedup
+
+    def ends_within(self, duration_s: float) -> bool:
+        return all(motor.rest_s < self._bank.now_s + duration_s for motor in self._motors.values() if motor.moving)
+
     def steps(self, letter: str) -> int:
         count = round(self._motors[letter].count) if letter in self._motors else 0
         return self._origins[letter] + self._firmware.away(letter) * count

@@ -1,6 +1,6 @@
 """A controller that implements firmware_protocol/SPEC.md, at the rates of the reference firmware.
 
-Options: `version` 1 is a board with the first protocol, and `blank` one that no host has given an id yet.
+Options: `version` is that of a board with an older protocol, and `blank` one that no host has given an id yet.
 """
 
 from collections.abc import Callable
@@ -30,6 +30,7 @@ MAX_AXIS_RATE = 12_000
 MAX_TOTAL_RATE = 64_000
 _ERASED_ID = 2**64 - 1
 _MIN_WATCHDOG_MS = 50
+_FIRST_VERSIONS: dict[int, int] = {Command.JOG: 2, Command.SET_ID: 2, Command.SET_FINGERPRINT: 3}
 
 
 def stored_id(spec: ControllerSpec) -> int:
@@ -44,7 +45,7 @@ class TlmaBoard(Board):
         self.executed: list[Request] = []  # every MOVE, HOME and JOG that ran
         self.bootloader = Bootloader(self)
         self.version: int = spec.options.get("version", VERSION)
-        self._id, self._boot_id = stored_id(spec), 0
+        self._id, self._fingerprint, self._boot_id = stored_id(spec), 0, 0
         self._boot()
         for axis in self._axes.all:
             axis.homed = axis.wired
@@ -109,7 +110,7 @@ class TlmaBoard(Board):
         axes = self._axes.all
         if command == Command.HELLO:
             rates = self.max_axis_rate, self.max_total_rate
-            return Result.OK, Hello(1, len(axes), *rates, self.version, self._id).pack()
+            return Result.OK, Hello(1, len(axes), *rates, self.version, self._id, self._fingerprint).pack()
         if command == Command.STOP:
             self._axes.stop_all()
             return Result.OK, b""
@@ -121,14 +122,16 @@ class TlmaBoard(Board):
 
     def _once(self, request: Request) -> Result:
         (_, command, arguments), axes = request, self._axes
-        if arguments is None or (self.version == 1 and command in (Command.JOG, Command.SET_ID)):
+        if arguments is None or self.version < _FIRST_VERSIONS.get(command, 1):
             return Result.BAD_COMMAND
-        if command == Command.SET_ID:
-            return self._set_id(*arguments)
-        if command == Command.WATCHDOG:
-            return self._set_watchdog(*arguments)
-        if command == Command.CLEAR:
-            return axes.clear()
+        for_the_board: dict[int, Callable[..., Result]] = {
+            Command.SET_ID: self._set_id,
+            Command.SET_FINGERPRINT: self._set_fingerprint,
+            Command.WATCHDOG: self._set_watchdog,
+            Command.CLEAR: axes.clear,
+        }
+        if command in for_the_board:
+            return for_the_board[command](*arguments)
         if arguments[0] >= len(axes.all):
             return Result.BAD_AXIS
         handlers: dict[int, Callable[..., Result]] = {
@@ -147,6 +150,12 @@ class TlmaBoard(Board):
         if timeout_ms < _MIN_WATCHDOG_MS:
             return Result.BAD_VALUE
         self._watchdog_s = timeout_ms / 1000
+        return Result.OK
+
+    def _set_fingerprint(self, fingerprint: int) -> Result:
+        if self._axes.moving:
+            return Result.BUSY
+        self._fingerprint = fingerprint
         return Result.OK
 
     def _set_id(self, board_id: int) -> Result:

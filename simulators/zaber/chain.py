@@ -49,6 +49,7 @@ class ZaberChain(Board):
             serial = spec.zaber_serials.get(address, first_serial + int(address))
             # Alerts are on, so that a host meets them between replies.
             shared = {"system.serial": serial, "deviceid": 50_000, "comm.alert": 1, "comm.checksum": 2}
+            shared["user.data.15"] = 0
             device = self.devices.setdefault(int(address), _Device(int(address), shared))
             stage = Stage(motor, bank, parked=bool(spec.options.get("parked")))
             stage.on_idle = partial(self._alert, device, int(number or 1))
@@ -126,6 +127,8 @@ class ZaberChain(Board):
                 pass
             case ["get", "version"]:
                 return "{}.{:02}".format(*self.version)
+            case ["get" | "set", "user.data.15", *_] if self.version < (7, 0):
+                raise _Rejected("BADCOMMAND")
             case ["get", name]:
                 if name in device.settings and number:
                     raise _Rejected("DEVICEONLY")

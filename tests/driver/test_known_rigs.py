@@ -8,16 +8,21 @@ import shlex
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from tests.support import DATA, assert_trace_safe_and_at, cli, cli_json, records, simulator, write_config
+from tests.controllers.grbl.grbl_bed import BUILDS
+from tests.support import ARRAY, DATA, Bed, assert_trace_safe_and_at, cli, cli_json, records, simulator, write_config
 from tests.trials.operator_soak import run_lab
 from tlma_ctrl import HardwareError, InputError, check_rig, load_config, load_plan, open_rig
+from tlma_ctrl.api.connect import Connection, ConnectOptions
+from tlma_ctrl.cli import drive
 from tlma_ctrl.driver import plugs
 from tlma_ctrl.driver.known.guard import KnownRigOptions
 from tlma_ctrl.driver.known.store import KnownRigStore
 from tlma_ctrl.driver.session import Session
+from tlma_ctrl.hardware.changes import rig_fingerprint
 from tlma_ctrl.simulation.machine import simulated_machine, virtual_wiring
 
 CHANNELS = {"tlma": (0, 1), "zaber": (1, 2), "grbl": ("X", "Y")}
@@ -145,7 +150,7 @@ def test_harmless_edits_need_no_confirmation_nor_does_undoing_them(homed):
 
 def test_a_rebuilt_rig_is_confirmed_by_homing_all_of_it(homed):
     undo = edit("direction: 1}", "direction: 1, backlash: 0.01 mm}")
-    with open_rig("lab.yaml", new_rig=True) as rig:
+    with Connection.to("lab.yaml", ConnectOptions(new_rig=True)).open_rig() as rig:
         with pytest.raises(HardwareError, match="home all of it"):
             rig.move_axis("s4", 0)
         rig.home("s1")
@@ -154,6 +159,98 @@ def test_a_rebuilt_rig_is_confirmed_by_homing_all_of_it(homed):
     cli("check")
     undo()
     cli("check", code=2)
+
+
+def test_a_refusal_first_names_the_key_for_the_experiment(folder):
+    write_config(folder, array=ARRAY.replace("alpha: 3/8", "subarray_length: 67 mm, min_spacing: 15 mm"))
+    with simulator("--link", "rig", "--speed", 200):
+        cli("move", "s4", "250mm", "--port", "rig")
+        for old, new, key in (
+            ("67 mm", "45 mm", "`optimizer.freeze: [elements]`"),
+            ("24 lambda", "600 mm", "`optimizer.window: [-300 mm, 300 mm]`"),
+            ("15 mm", "18 mm", "`optimizer.spacing: 18 mm`"),
+        ):
+            undo = edit(old, new)
+            assert key in cli("home", "--port", "rig", code=2).stderr.splitlines()[0]
+            undo()
+
+
+def test_new_rig_lists_what_it_accepts_and_on_a_terminal_leaves_time_for_ctrl_c(homed, monkeypatch):
+    def ctrl_c(*_):
+        raise KeyboardInterrupt
+
+    assert "leave out --new-rig" in cli("home", "--new-rig").stderr
+    cli("move", "--layout", "packed")
+    edit("length: 8 lambda", "length: 220 mm")
+    with monkeypatch.context() as patch:
+        patch.setattr(drive, "sys", SimpleNamespace(stderr=SimpleNamespace(isatty=lambda: True)))
+        patch.setattr(Connection, "pause", ctrl_c)
+        before = records("trace.jsonl")
+        said = cli("home", "--new-rig", code=130).stderr
+    assert re.search("length was 239.8.*is now 220 mm.*optimizer.window.*Ctrl-C", said, re.DOTALL)
+    assert records("trace.jsonl") == before
+    cli("check", code=2)
+    assert "length was 239.8339664 mm and is now 220 mm" in cli_json("home", "--new-rig")["accepted"]
+
+
+def test_move_goes_to_a_named_layout(folder):
+    write_config(folder, array=ARRAY.replace("}", ", start: packed}"))
+    geometry = load_config("lab.yaml").rig.geometry
+    for name, layout in (("spread", geometry.spread()), ("packed", geometry.packed()), ("start", geometry.packed())):
+        assert cli_json("move", "--layout", name, "--dry-run")["positions_mm"] == pytest.approx(
+            layout.by_axis(), abs=0.02
+        )
+    for words in ([], ["s1"], ["s1", "0mm", "--layout", "start"]):
+        assert "give either" in cli("move", *words, "--dry-run", code=2).stderr
+
+
+class TwoComputers:
+    def __init__(self, folder, protocol, build):
+        self.bed, self.folder = Bed(protocol, build=build), folder
+        self.rebuilt = replace(self.bed.spec, geometry=replace(self.bed.spec.geometry, min_spacing_mm=9.0))
+
+    def session(self, computer, spec=None, new_rig=False):
+        known = KnownRigOptions(KnownRigStore(self.folder / computer), new_rig=new_rig)
+        return Session(spec or self.bed.spec, virtual_wiring(self.bed.machine), known=known)
+
+    def home(self, *arguments, **options):
+        with (session := self.session(*arguments, **options)).open() as rig:
+            rig.home()
+        return session.guard.first_sight
+
+
+@pytest.mark.parametrize(
+    ("protocol", "build"), [("tlma", "stock"), ("zaber", "stock"), *(("grbl", build) for build in BUILDS)]
+)
+def test_the_boards_tell_another_computer_of_a_wrong_config(folder, protocol, build):
+    lab = TwoComputers(folder, protocol, build)
+    assert "never seen this rig" in lab.home("desktop") and lab.home("desktop") is None
+    for board in lab.bed.machine.boards.values():
+        board.power_cycle()
+    with pytest.raises(InputError, match="by the fingerprint kept on"):
+        lab.home("laptop", lab.rebuilt)
+    assert "agrees with the config" in lab.home("laptop")
+
+
+def test_a_rebuild_that_one_computer_confirms_holds_for_the_other(folder):
+    lab = TwoComputers(folder, "tlma", "stock")
+    lab.home("desktop")
+    lab.home("laptop", lab.rebuilt, new_rig=True)
+    with pytest.raises(InputError, match="by the fingerprint kept on"):
+        lab.home("desktop")
+    lab.home("desktop", lab.rebuilt)
+
+
+def test_check_says_that_a_rig_is_new_here_and_asks_for_names(folder):
+    write_lab("grbl")
+    with served():
+        said = cli("check").stdout
+        assert "never seen this rig" in said and "`$I=LOW`" in said
+
+
+def test_the_recipe_of_the_fingerprint_is_a_stored_format():
+    spec = load_config(DATA / "formats" / "v2" / "lab.yaml").rig
+    assert rig_fingerprint(spec, list(spec.axes)) == 1420583260
 
 
 @pytest.mark.parametrize("protocol", CHANNELS)

@@ -14,6 +14,7 @@ static uint64_t random_state;
 static unsigned long fed, replies, pulses;
 static uint16_t switches, seq;
 static uint8_t stored_id[ID_BYTES];
+static uint32_t stored_fingerprint;
 
 void board_send(const uint8_t *bytes, uint8_t count) { replies += bytes[count - 1] == 0; }
 void board_set_directions(uint16_t outwards) { (void)outwards; }
@@ -21,6 +22,8 @@ uint16_t board_closed_switches(void) { return switches; }
 bool board_emergency_stop(void) { return false; }
 void board_load_id(uint8_t *id) { memcpy(id, stored_id, ID_BYTES); }
 void board_store_id(const uint8_t *id) { memcpy(stored_id, id, ID_BYTES); }
+uint32_t board_load_fingerprint(void) { return stored_fingerprint; }
+void board_store_fingerprint(uint32_t fingerprint) { stored_fingerprint = fingerprint; }
 void board_hold_ticks(void) {}
 void board_resume_ticks(void) {}
 
@@ -70,7 +73,7 @@ static void arm(void)
         send(3, 23, axis, (uint32_t[5]){4000, 100000, 1000, 0x7FFFFFFF, 10});
         send(4, 13, axis, (uint32_t[5]){0x100FF, 0});
         send(6, 10, axis, (uint32_t[5]){100});
-        run(100);
+        run(300);
     }
     switches = 0;
 }
@@ -118,7 +121,7 @@ static int fuzz(unsigned long bytes)
 
 static int wild(unsigned long bytes)
 {
-    static const uint8_t lengths[] = {3, 3, 5, 23, 13, 8, 10, 3, 3, 5, 4, 12, 11, 48};
+    static const uint8_t lengths[] = {3, 3, 5, 23, 13, 8, 10, 3, 3, 5, 4, 12, 11, 7, 48};
     static const uint32_t edges[] = {0, 1, 2, 255, 3000, 12000, 65535, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF};
     while (fed < bytes) {
         if (below(300) == 0 || !fed)

@@ -22,8 +22,9 @@ def test_the_specs_examples(name, body, frame):
 def test_the_examples_mean_what_the_spec_says():
     by_name = {name: body for name, body, _ in EXAMPLES}
     assert Request.unpack(by_name["MOVE axis 1 to 1000"]) == (5, Command.MOVE, (1, 1000))
-    assert Hello.unpack(Reply.unpack(EXAMPLES[1][1]).data) == (1, 16, 10000, 40000, 1, 0)
-    assert Hello.unpack(Reply.unpack(EXAMPLES[2][1]).data) == (1, 16, 10000, 40000, 2, 0x1122334455667788)
+    assert Hello.unpack(Reply.unpack(EXAMPLES[1][1]).data) == (1, 16, 10000, 40000, 1, 0, 0)
+    assert Hello.unpack(Reply.unpack(EXAMPLES[2][1]).data) == (1, 16, 10000, 40000, 2, 0x1122334455667788, 0)
+    assert Hello.unpack(Reply.unpack(EXAMPLES[3][1]).data)[-3:] == (3, 0x1122334455667788, 0x54123456)
     assert Request.unpack(by_name["JOG axis 1 by -80 at 400 steps/s"]).arguments == (1, -80, 400)
     assert Request.unpack(by_name["SET_ID 0x1122334455667788"]).arguments == (0x1122334455667788,)
     (drift,) = (Reply.unpack(body) for name, body in by_name.items() if name.startswith("its reply: -3"))

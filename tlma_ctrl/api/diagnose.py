@@ -46,6 +46,7 @@ class Findings:
     rig_problems: list[str] = field(default_factory=list)  # of the rig as a whole
     impossible_positions: list[str] = field(default_factory=list)
     layout: Layout | None = None  # if every axis is homed
+    rig_notes: list[str] = field(default_factory=list)
 
     @property
     def axes(self) -> dict[str, AxisState]:
@@ -57,7 +58,7 @@ class Findings:
 
     @property
     def problems(self) -> list[str]:
-        """Each forbids motion, and names its fix."""
+        """All that forbids motion, each with its fix."""
         own = [f"{name}: {problem}" for name, found in self.controllers.items() for problem in found.problems]
         impossible = [not_a_real_layout(self.impossible_positions)] if self.impossible_positions else []
         return [*self.rig_problems, *own, *impossible]
@@ -105,6 +106,8 @@ class Inspector:
         with self._noting_errors(adapter.controller.name) as found:
             inspection = adapter.connect()
             found.identity, found.problems, found.notes = inspection.identity, inspection.problems, inspection.notes
+            if adapter.wants_name:
+                found.notes.append(adapter.how_to_name())
         return found.identity is not None
 
     def _judge_rig(self, connected: Mapping[str, Adapter]) -> None:
@@ -113,7 +116,9 @@ class Inspector:
             findings.rig_problems.append(contradiction)
             for name in connected:  # following such advice would make a swap, or a wrong edit, permanent
                 findings.controllers[name].problems = findings.controllers[name].notes = []
-        elif len(self._fit) == len(self.spec.controllers):
+            return
+        findings.rig_notes += filter(None, [self._session.guard.first_sight])
+        if len(self._fit) == len(self.spec.controllers):
             try:
                 order_homing(self.spec, [cycle for each in self._fit.values() for cycle in each.homing_cycles()])
             except InputError as error:

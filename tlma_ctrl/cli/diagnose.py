@@ -36,6 +36,11 @@ def _axis_line(axis: "Axis", state: "AxisState") -> str:
     return "  ".join(filter(None, [*parts, state.fault]))
 
 
+def _say_notes(out: Output, notes: list[str]) -> None:
+    for text in notes:
+        out.say(f"note: {text}")
+
+
 def _status_text(inspector: "Inspector") -> str:
     from tlma_ctrl.cli.rail_view import draw_rail
 
@@ -74,9 +79,11 @@ def status(
                 axis.name: asdict(found.axes[axis.name]) for axis in inspector.spec.axes if axis.name in found.axes
             },
             "problems": found.problems,
+            "notes": found.rig_notes,
         }
         if found.axes or not found.problems:
             out.say(_status_text(inspector))
+        _say_notes(out, found.rig_notes)
         found.raise_problems()
         out.say("Homed and ready" if found.homed else f"Not homed; {HOW_TO_HOME}")
 
@@ -87,7 +94,12 @@ def check(out: Output, flags: RigFlags, rig_file: RigFile = None) -> None:
     with _inspecting(rig_file, flags) as inspector:
         found = inspector.findings
         controllers = {name: asdict(each) for name, each in found.controllers.items()}
-        out.data |= {"controllers": controllers, "homed": found.homed, "problems": found.problems}
+        out.data |= {
+            "controllers": controllers,
+            "homed": found.homed,
+            "problems": found.problems,
+            "notes": found.rig_notes,
+        }
         for name, each in found.controllers.items():
             title = f"{name} on {each.port}" if each.port else name
             out.say(f"{title}: {each.identity or 'not identified'}")
@@ -95,6 +107,7 @@ def check(out: Output, flags: RigFlags, rig_file: RigFile = None) -> None:
                 out.say(f"{_axis_line(inspector.spec.by_name[axis], state)}  [home is at {state.home_mm:.4f} mm]")
             for text in each.notes:
                 out.say(f"  note: {text}")
+        _say_notes(out, found.rig_notes)
         found.raise_problems()
         next_step = "" if found.homed else "; run `tlma-ctrl home` next"
         out.say(f"Every controller agrees with the config{next_step}")

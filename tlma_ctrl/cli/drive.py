@@ -1,5 +1,7 @@
 """The commands that move motors."""
 
+import sys
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +17,14 @@ if TYPE_CHECKING:
     from tlma_ctrl.spec.rig import Hardware
 
 _NOTABLE_TRAVEL_MM = 1.0
+_SECOND_THOUGHTS_S = 5
+
+
+class LayoutName(StrEnum):
+    START = "start"
+    SPREAD = "spread"
+    PACKED = "packed"
+
 
 AxisName = Annotated[str, Argument(metavar="AXIS", help="Such as s2 or s2.e1.")]
 
@@ -28,13 +38,17 @@ def _hardware(rig_file: Path | None, dry_run: bool, *axes: str) -> "Hardware":
     return hardware
 
 
+def _refuse_unknown_options(verb: str, words: list[str]) -> None:
+    """Refuse a misspelt option. The parser lets those through, since a negative length looks like one."""
+    if unknown := [word for word in words if word.startswith("--")]:
+        raise InputError(f"there is no option {unknown[0]}; see `tlma-ctrl {verb} --help`")
+
+
 def _axis_and_length(
     verb: str, rig_file: Path | None, dry_run: bool, axis: str, words: list[str]
 ) -> "tuple[Hardware, float]":
     from tlma_ctrl.config.quantities import read_length
 
-    if unknown := [word for word in (axis, *words) if word.startswith("--")]:
-        raise InputError(f"there is no option {unknown[0]}; see `tlma-ctrl {verb} --help`")
     hardware = _hardware(rig_file, dry_run, axis)
     try:
         return hardware, read_length(" ".join(words)).mm(hardware.rig.geometry.wavelength_mm)
@@ -99,6 +113,12 @@ def home(
     hardware = _hardware(rig_file, flags.dry_run, *axes or ())
     options = flags.connect_options(new_rig=new_rig)
     with shown_run(out, hardware, options, command="home", concurrent=concurrent) as (connection, rig):
+        if listing := connection.guard.new_rig_listing:
+            out.data["accepted"] = [fact for each in connection.guard.contradictions for fact in each.facts]
+            warn(listing)
+            if out.data["accepted"] and sys.stderr.isatty():
+                note(f"Homing starts in {_SECOND_THOUGHTS_S} s. Press Ctrl-C if any of this is not true of the rig.")
+                connection.pause(_SECOND_THOUGHTS_S)
         report_drift(out, rig.home(axes or None, concurrent=concurrent))
     if connection.guard.needs_homing:
         warn("the new rig is remembered only once `home --new-rig` has homed all of it")
@@ -116,19 +136,43 @@ def park(out: Output, flags: RunFlags, rig_file: RigFile = None, concurrent: Con
     out.say("Parked")
 
 
+def _move_to_layout(out: Output, flags: RunFlags, hardware: "Hardware", name: LayoutName, concurrent: bool) -> None:
+    from tlma_ctrl.cli.shown_run import shown_run
+    from tlma_ctrl.planner.steps import StepGrid
+
+    geometry, grid = hardware.rig.geometry, StepGrid(hardware.rig)
+    wanted = {"start": hardware.start, "spread": geometry.spread(), "packed": geometry.packed()}[name]
+    if beyond := grid.out_of_reach(wanted):
+        warn(f"the {name} layout is moved to where the axes can reach: {beyond[0]}")
+    with shown_run(out, hardware, flags.connect_options(), command="move", concurrent=concurrent) as (_, rig):
+        rig.move_to(grid.snap(wanted), concurrent=concurrent)
+    out.say(f"At the {name} layout")
+
+
 @command
 def move(
     out: Output,
     flags: RunFlags,
-    axis: AxisName,
+    axis: Annotated[str | None, Argument(metavar="[AXIS]", help="Such as s2 or s2.e1.")] = None,
     position: Annotated[
-        list[str], Argument(metavar="POSITION", help="Its q or d with a unit, such as -120mm or 0.75lambda.")
-    ],
+        list[str] | None, Argument(metavar="[POSITION]", help="Its q or d with a unit, such as -120mm or 0.75lambda.")
+    ] = None,
+    layout: Annotated[
+        LayoutName | None,
+        Option("--layout", help="Move every axis: to the config's start, spread evenly, or packed about the centre."),
+    ] = None,
     rig_file: RigFile = None,
+    concurrent: Concurrent = False,
 ) -> None:
-    """Move one axis, checked like a plan."""
+    """Move one axis, or the whole rig to a named layout. Each move is checked like those of a plan."""
     from tlma_ctrl.cli.shown_run import shown_run
 
+    _refuse_unknown_options("move", [axis or "", *(position or ())])
+    if layout and not axis:
+        _move_to_layout(out, flags, _hardware(rig_file, flags.dry_run), layout, concurrent)
+        return
+    if layout or not (axis and position):
+        raise InputError("give either an axis and a position, as in `move s2 -120mm`, or --layout")
     hardware, position_mm = _axis_and_length("move", rig_file, flags.dry_run, axis, position)
     with shown_run(out, hardware, flags.connect_options(), command="move") as (_, rig):
         rig.move_axis(axis, position_mm)
@@ -148,6 +192,7 @@ def jog(
     """Move one axis a little along the rail. Before homing it goes slowly, and at most 5 mm."""
     from tlma_ctrl.cli.shown_run import shown_run
 
+    _refuse_unknown_options("jog", [axis, *distance])
     hardware, distance_mm = _axis_and_length("jog", rig_file, flags.dry_run, axis, distance)
     with shown_run(out, hardware, flags.connect_options(), command="jog") as (_, rig):
         out.data["jogged_mm"] = gone_mm = rig.jog(axis, distance_mm)

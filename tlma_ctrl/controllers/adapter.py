@@ -12,6 +12,12 @@ from tlma_ctrl.spec.homes import HomingCycle
 from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 HOMING_MARGIN = 1.1
+# A rig's fingerprint has 24 bits. Those above tell it from whatever another program has stored in its place.
+RIG_FINGERPRINT_TAG = 0x54 << 24
+
+
+def is_rig_fingerprint(number: int) -> bool:
+    return number >> 24 << 24 == RIG_FINGERPRINT_TAG
 
 
 class Reading(NamedTuple):
@@ -40,6 +46,8 @@ class Identity:
     label: str | None = None  # a stored name, which another board may carry too
     fingerprint: str | None = None  # of stored settings, which change and may be alike
     homed_as: str | None = None  # another controller of this rig, if the board was homed as that one
+    # By unit, for those that have room for one: the fingerprint of the rig that it was last homed in, or 0.
+    rig_fingerprints: Mapping[str, int] = field(default_factory=dict)
 
 
 class Adapter(ABC):
@@ -56,7 +64,7 @@ class Adapter(ABC):
     poll_interval_s = 0.02
 
     def __init__(self, link: Connection, controller: Controller, spec: RigSpec | None) -> None:
-        """Without a rig, an adapter can only stop."""
+        """Set up an adapter for one controller. Without a `spec`, it can only stop."""
         self.link, self.controller, self._spec = link, controller, spec
         # `connect` lowers speeds here to what the controller will really do.
         self.axes = {axis.name: axis for axis in spec.axes_of(controller.name)} if spec else {}
@@ -71,7 +79,7 @@ class Adapter(ABC):
         """Identify the controller and compare it with the config. Starts no motion and stores nothing."""
 
     def identify(self) -> Identity:
-        """As of `connect`, also if that found problems, or of a later `prepare`. Sends nothing."""
+        """Return what `connect` or a later `prepare` learnt of the controller, problems or not. Sends nothing."""
         return Identity()
 
     @property
@@ -79,12 +87,19 @@ class Adapter(ABC):
         """Whether only a name, which it does not have yet, could tell this board from others of its kind."""
         return False
 
+    def how_to_name(self) -> str:
+        """Return a note that asks the user to give this board a name, and says how."""
+        return ""
+
     def store_name(self, name: str) -> None:
         """Store a name on the board, where it outlasts a loss of power. Raises InputError for a name it cannot keep."""
         raise InputError(f"{self.link.title} cannot store a name")
 
+    def store_rig_fingerprint(self, unit: str, fingerprint: int) -> None:  # noqa: B027
+        """Store it on a unit that has room for one, where it outlasts a loss of power. The rig is homed and at rest."""
+
     def socket(self, axis: Axis) -> tuple[str, str]:
-        """The unit that drives `axis`, as a key of `Identity.serials`, and the channel on that unit."""
+        """Return the unit that drives `axis`, as a key of `Identity.serials`, and the output on that unit."""
         return "", axis.channel
 
     def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:

@@ -1,8 +1,10 @@
 """What differs between two descriptions of one rig, where that could make it collide."""
 
+import hashlib
 import math
 from dataclasses import replace
 
+from tlma_ctrl.controllers.adapter import RIG_FINGERPRINT_TAG
 from tlma_ctrl.errors import listed
 from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.spec.homes import place_homes
@@ -44,12 +46,12 @@ def _axis_pairs(then: RigSpec, now: RigSpec) -> list[tuple[Axis, Axis]]:
 
 
 def same_array(then: Geometry, now: Geometry) -> bool:
-    """In all but clearance."""
+    """Tell whether two arrays are alike in all but clearance."""
     return not any(_differs(then, now, field) for field in ("wavelength_mm", *_COUNTS, *_SIZES))
 
 
 def metal_changes(then: RigSpec, now: RigSpec) -> list[str]:
-    """In words. Speeds, the carrier, more clearance and less travel are harmless, and so left out."""
+    """Return each change in words. Speeds, the carrier, more clearance and less travel are harmless."""
     old, new = then.geometry, now.geometry
     changes = [f"{key} {_was_and_is(old, new, f)}" for f, key in (_COUNTS | _SIZES).items() if _differs(old, new, f)]
     changes += [f"the {_CLEARANCES[f]} clearance {_was_and_is(old, new, f)}" for f in _less_clearance(old, new)]
@@ -60,6 +62,41 @@ def metal_changes(then: RigSpec, now: RigSpec) -> list[str]:
             others = f" (also changed on {listed([axis.name for axis, _ in changed[1:]], 5)})" if changed[1:] else ""
             changes.append(f"{changed[0][0].name}'s {key} {_was_and_is(*changed[0], field)}{others}")
     return changes
+
+
+def rig_fingerprint(spec: RigSpec, driven: list[Axis]) -> int:
+    """Return a digest of what `metal_changes` wants equal, and of the wiring, for the unit that drives `driven`.
+
+    Boards keep this number, so its recipe is a stored format. Clearance and travel may be tightened, and are left out.
+    """
+
+    def rounded(value: float) -> int:
+        return math.floor(value * 10_000 + 0.371)  # no round number lies at the edge between two results
+
+    facts: list[object] = [rounded(getattr(spec.geometry, field)) for field in (*_COUNTS, *_SIZES)]
+    for axis in spec.axes:
+        facts += [axis.name, spec.controller_named[axis.controller].protocol, axis.channel]
+        facts += [rounded(getattr(axis, field)) for field in (*_MOTOR_FACTS, *_MOTOR_LENGTHS, "home_mm")]
+    facts += sorted(axis.name for axis in driven)
+    return RIG_FINGERPRINT_TAG | int.from_bytes(hashlib.sha256(repr(facts).encode()).digest()[:3], "big")
+
+
+def experiment_hints(then: RigSpec, now: RigSpec) -> list[str]:
+    """Name the `optimizer` keys that do what an edit of the array's sizes was probably meant to do."""
+    old, new = then.geometry, now.geometry
+    if _follows_wavelength(then, now):
+        return []
+    hints = []
+    if new.subarray_length_mm < old.subarray_length_mm - _SAME_MM:
+        hints.append("to keep the antennas still on their carriages, set `optimizer.freeze: [elements]`")
+    if new.subarray_length_mm > old.subarray_length_mm + _SAME_MM or new.subarrays != old.subarrays:
+        hints.append("to keep the carriages still, set `optimizer.freeze: [subarrays]`")
+    if new.length_mm < old.length_mm - _SAME_MM:
+        half = f"{new.length_mm / 2:.6g} mm"
+        hints.append(f"to use only a part of the rail, set `optimizer.window: [-{half}, {half}]`")
+    if new.min_spacing_mm > old.min_spacing_mm + _SAME_MM:
+        hints.append(f"to keep the antennas further apart, set `optimizer.spacing: {new.min_spacing_mm:.6g} mm`")
+    return [f"{hint}, and leave `array` as the rig was built" for hint in hints]
 
 
 def _follows_wavelength(then: RigSpec, now: RigSpec) -> bool:
@@ -75,12 +112,12 @@ def _follows_wavelength(then: RigSpec, now: RigSpec) -> bool:
 
 
 def pinning_lines(then: RigSpec, now: RigSpec) -> list[str]:
-    """The YAML that gives `then`'s metal in mm, if a change of frequency has carried lengths in lambda along."""
+    """Return the YAML that gives `then`'s sizes in mm, if a new frequency has carried lengths in lambda along."""
     old, new = then.geometry, now.geometry
     if not _follows_wavelength(then, now):
         return []
     lines = [
-        "The frequency changed, and lengths in lambda with it. Pin the metal in mm, and remove any alpha:",
+        "The frequency changed, and lengths in lambda with it. Give the rig's sizes in mm, and remove any alpha:",
         "array:",
         *(f"  {key}: {getattr(old, field):.12g} mm" for field, key in _SIZES.items()),
     ]
@@ -107,7 +144,7 @@ def _has_default_home(spec: RigSpec, axis: Axis) -> bool:
 
 
 def with_loosest_limits(then: RigSpec, now: RigSpec) -> RigSpec:
-    """`now`, with the clearance and travel of `then`, so that going back to those needs no confirmation."""
+    """Return `now` with the clearance and travel of `then`, so that going back to those needs no confirmation."""
     # The tolerances go with the clearance that covers them.
     clearances = {field: getattr(then.geometry, field) for field in _CLEARANCES}
     axes = tuple(

@@ -86,7 +86,7 @@ def test_jitter_does_not_pile_up_as_displacement(bench):
 @pytest.mark.parametrize(
     ("method", "stand_in", "message"),
     [
-        ("start_move", lambda real, mm: None, "s2 stopped .* from its home, and its target was"),
+        ("start_move", lambda real, mm: None, "s2 stopped .* its target was [^`]* Check that its motor is on"),
         ("start_move", lambda real, mm: real(mm - 0.1), r"s2 stopped .* raise its `tolerance` above 0\.[01]\d+ mm"),
         ("start_homing", lambda real: None, r"s2 ended its homing at .*, where status\(\) must give 0"),
     ],

@@ -157,16 +157,17 @@ def test_hello_forgets_the_stored_result_and_nothing_else(host):
     assert host.status(1)[1:3] == (True, True)
 
 
-def test_the_id_outlasts_a_loss_of_power(host):
+def test_the_id_and_the_fingerprint_outlast_a_loss_of_power(host):
     host.set_up()
-    assert Hello.unpack(host.ask(Command.HELLO).data)[4:] == (2, 0)
+    assert Hello.unpack(host.ask(Command.HELLO).data)[4:] == (3, 0, 0)
     assert host.ask(Command.SET_ID, 0).result == host.ask(Command.SET_ID, 2**64 - 1).result == Result.BAD_VALUE
     host.do(Command.SET_ID, 2**63 + 5)
+    host.do(Command.SET_FINGERPRINT, 0x54123456)
     host.do(Command.JOG, 0, 400, 800)
-    assert host.ask(Command.SET_ID, 6).result == Result.BUSY
+    assert host.ask(Command.SET_ID, 6).result == host.ask(Command.SET_FINGERPRINT, 6).result == Result.BUSY
     host.bed.board.power_cycle()
     host.wait(0.82)
-    assert Hello.unpack(host.ask(Command.HELLO).data).board_id == 2**63 + 5
+    assert Hello.unpack(host.ask(Command.HELLO).data)[5:] == (2**63 + 5, 0x54123456)
 
 
 def test_a_jog_is_short_slow_and_alone(host):

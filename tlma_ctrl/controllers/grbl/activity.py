@@ -28,13 +28,16 @@ class Activity:
         self.move: Move | None = None  # until it is seen to have ended
         self.nudge: Nudge | None = None  # until its soft limits are back
         self._reports_of_jogging = 0  # in a row, while stopping
+        self._speeds: list[float | None] = []  # that those reports gave
+        self._reported_s = 0.0  # when the last of them came
+        self._may_be_deaf = False  # a jog cancel has gone out since it last took a line
 
     @property
     def is_homing(self) -> bool:
         return self.homing is not None and self.homing.open
 
     def status(self) -> Status | None:
-        """None after an alarm."""
+        """Return a fresh report, or None after an alarm."""
         status = self._board.status()
         if self.nudge and self.move and self._board.alarm == HARD_LIMIT:
             self.homed.clear()  # the alarm let all the board's motors go
@@ -47,7 +50,7 @@ class Activity:
         return status
 
     def steady_status(self, axis: Axis) -> Status:
-        """At rest, before a command for `axis` that depends on it."""
+        """Return a report of the board at rest that has come twice, for a command to `axis` that depends on it."""
         first, second = self.status(), self.status()
         if first is None or second is None:
             raise self.alarm_error(axis)
@@ -71,7 +74,7 @@ class Activity:
         return HardwareError(f"{axis.name} {self._alarm_words()}")
 
     def alarm_readings(self, axes: Mapping[str, Axis]) -> dict[str, Reading]:
-        """An alarm is the whole board's, but the switches may tell whose fault it is."""
+        """Return the readings after an alarm. It is the whole board's, but the switches may tell whose fault it is."""
         self.homed.clear()
         alarm, status, blamed = self._board.alarm, self._board.last_status, list(axes.values())
         if self.homing:
@@ -92,16 +95,44 @@ class Activity:
             running = board.last_status is not None and board.last_status.state == "Run"
             if ignored := self._cancel_is_ignored():
                 self._reports_of_jogging = 0
-            board.link.send(JOG_CANCEL + (board.feed_hold if running or ignored else b""))
+            if running or ignored or not self._may_be_braking():
+                self._may_be_deaf = True
+                board.link.send(JOG_CANCEL + (board.feed_hold if running or ignored else b""))
+
+    def _may_be_braking(self) -> bool:
+        """Tell whether the last jog cancel may be at work. Another, just as the jog ends, would leave GRBL deaf."""
+        if not self._speeds or self._board.link.clock.now() > self._reported_s + SHORT_SILENCE_S:
+            return False
+        before, now = [None, *self._speeds][-2:]
+        # GRBL reports the speed that it plans some 50 ms ahead, so a jog ends with reports of 0.
+        return len(self._speeds) == 1 or (before is not None and now is not None and (now < before or not now))
+
+    def end_deafness(self, status: Status) -> bool:
+        """After a stop, make sure that a board at rest takes lines. Returns whether that took a reset.
+
+        A deaf GRBL reports Idle, and queues what it is sent. `~` would run that queue; a reset drops it, and keeps
+        the position.
+        """
+        board = self._board
+        if not self._may_be_deaf or status.state != "Idle":
+            return False
+        if deaf := not board.takes_lines():
+            after = board.reset()
+            if after is None or (after.state == "Idle" and not board.takes_lines()):
+                raise HardwareError(f"{board.link.title} stands still, but takes no command. Switch it off and on")
+            if (after.state, after.position_mm) != (status.state, status.position_mm):
+                self.homed.clear()
+        self._may_be_deaf = False
+        return deaf
 
     def _cancel_is_ignored(self) -> bool:
-        """As on a link that drops bytes above 127. Reports are counted, not seconds, since the link may be late."""
+        """Tell whether the jog goes on, as on a link that drops bytes above 127. A late link does not count."""
         axes = [each.axis for each in self.setup.axes.values()] if self.setup else []
         braking_s = max((axis.speed_mm_s / axis.acceleration_mm_s2 for axis in axes), default=_UNKNOWN_BRAKING_S)
         return self._reports_of_jogging * _BRAKING_POLL_S > braking_s + _REACTION_S
 
     def status_at_any_cost(self) -> Status:
-        """Whatever the link damages. A board that is silent or homing gets a reset."""
+        """Return a report, whatever the link damages. A board that is silent or homing gets a reset."""
         board = self._board
         board.await_greeting()
         # A reset costs the position, so where silence cannot be a homing it gets the benefit of the doubt.
@@ -112,7 +143,9 @@ class Activity:
             status = board.reset()
         if status is None:
             raise board.link.silent()
-        self._reports_of_jogging = self._reports_of_jogging + 1 if status.state == "Jog" else 0
+        jogging, self._reported_s = status.state == "Jog", board.link.clock.now()
+        self._reports_of_jogging = self._reports_of_jogging + 1 if jogging else 0
+        self._speeds = [*self._speeds[-1:], status.speed] if jogging else []
         return status
 
     def come_to_rest(self, status: Status) -> Status:
@@ -125,6 +158,8 @@ class Activity:
             self.send_stop()
             link.pause(_BRAKING_POLL_S)
             status = self.status_at_any_cost()
+        if self.end_deafness(status):
+            self.homed.clear()  # the reset has cleared the mark
         return status
 
     def end_nudge(self) -> None:

@@ -7,13 +7,14 @@ from contextlib import suppress
 from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
 from tlma_ctrl.controllers.grbl.activity import Activity
 from tlma_ctrl.controllers.grbl.codes import error_words, pause_words
+from tlma_ctrl.controllers.grbl.fingerprint import write_fingerprint
 from tlma_ctrl.controllers.grbl.greeting import first_status
 from tlma_ctrl.controllers.grbl.homing import HomingRun
+from tlma_ctrl.controllers.grbl.inspection import inspect_board
 from tlma_ctrl.controllers.grbl.jog import Move, Nudge, order
 from tlma_ctrl.controllers.grbl.mark import Mark
 from tlma_ctrl.controllers.grbl.replies import Status
 from tlma_ctrl.controllers.grbl.settings import BoardSetup
-from tlma_ctrl.controllers.grbl.survey import survey_board
 from tlma_ctrl.controllers.grbl.wire import RESTARTED, Conversation
 from tlma_ctrl.controllers.transport.link import Link
 from tlma_ctrl.errors import HardwareError, InputError, TlmaError
@@ -31,6 +32,7 @@ class GrblAdapter(SerialAdapter):
         self._board = Conversation(link)
         self._doing = Activity(self._board)
         self._homed_as: str | None = None
+        self._rig_fingerprints: dict[str, int] = {}
         self._targets: dict[str, int] = {}
 
     @property
@@ -47,23 +49,35 @@ class GrblAdapter(SerialAdapter):
         if status.paused:  # only a reset or a resumed move would make it answer
             return Inspection("a paused GRBL board", [pause_words(status)])
         try:
-            found = survey_board(self._board, self.rig, self.controller)
+            found = inspect_board(self._board, self.rig, self.controller)
         except HardwareError:
             with suppress(TlmaError):
                 self.any_moving()  # ends the homing that a damaged `$I` can start
             raise
         self.axes |= {name: each.axis for name, each in found.setup.axes.items()}
         self._doing.setup, self._doing.homed, self._homed_as = found.setup, set(found.homed), found.homed_as
+        self._rig_fingerprints = {} if found.rig_fingerprint is None else {"": found.rig_fingerprint}
         return found.setup.inspection
 
     def identify(self) -> Identity:
         if self._doing.setup is None:
             return Identity()
-        return Identity(label=self._setup.label, fingerprint=self._setup.fingerprint, homed_as=self._homed_as)
+        return Identity({}, self._setup.label, self._setup.fingerprint, self._homed_as, dict(self._rig_fingerprints))
+
+    def store_rig_fingerprint(self, unit: str, fingerprint: int) -> None:
+        write_fingerprint(self._board, fingerprint)
+        self._rig_fingerprints[unit] = fingerprint
 
     @property
     def wants_name(self) -> bool:
         return self._doing.setup is not None and self._setup.label is None
+
+    def how_to_name(self) -> str:
+        name = re.sub(r"[^A-Z0-9_-]", "", self.controller.name.upper())[:32] or "BOARD1"
+        return (
+            "it has no name, so it could be mistaken for another board. "
+            f"Give it one that no other board has: send `{self._setup.name_command}{name}`"
+        )
 
     def store_name(self, name: str) -> None:
         name = name.upper()  # as GRBL stores it
@@ -81,7 +95,7 @@ class GrblAdapter(SerialAdapter):
         return self._setup.commands_to_invert_switches(axes)
 
     def _set_homed(self, names: set[str]) -> None:
-        """Only while the board is unlocked can it be told."""
+        """Write the homed mark, which only an unlocked board takes."""
         board, self._doing.homed = self._board, set()
         mark = Mark.of(self.rig, self.controller.name, [self.axes[name] for name in names], self._setup.frame)
         order(board, self._setup, mark.line)
@@ -237,7 +251,13 @@ class GrblAdapter(SerialAdapter):
         self._doing.send_stop()
 
     def any_moving(self) -> bool:
-        return self._doing.moving(self._doing.status_at_any_cost())
+        status = self._doing.status_at_any_cost()
+        if self._doing.moving(status):
+            return True
+        if self._doing.end_deafness(status) and self._doing.homed:
+            with suppress(HardwareError):  # without its mark it only has to home again
+                self._set_homed(self._doing.homed)
+        return False
 
     def close(self) -> None:
         if self._doing.nudge:

@@ -46,6 +46,9 @@ class FluidNcSetup(BoardSetup):
     def soft_limits_line(self, axis: Axis, on: bool) -> str:
         return f"$/{_path(axis, 'soft_limits')}={str(on).lower()}"
 
+    def _how_to_invert_all_switches(self) -> str:
+        return f"add or remove `:low` after each limit pin {_IN_FILE}"
+
     def _title(self) -> str:
         return "".join(re.findall(r"FluidNC \S+", self._version)[:1])
 

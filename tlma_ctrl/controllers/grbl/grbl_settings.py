@@ -21,6 +21,7 @@ _FLOAT_PRECISION = 3e-7
 
 class GrblSetup(BoardSetup):
     firmware = codes.GRBL
+    most_steps_per_s = 30_000.0  # by its README, on an ATmega328P
     homing_advice = (
         "Stock GRBL homes Z first, then X and Y together. "
         "Rebuild it with HOMING_SINGLE_AXIS_COMMANDS defined in config.h, "
@@ -38,9 +39,12 @@ class GrblSetup(BoardSetup):
         return self._toggled(3, axes)
 
     def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
-        """One setting inverts all three."""
+        """Return the command only if all the switches are meant, since one setting inverts all three."""
         every_switch = {axis.channel for axis in axes} == {axis.channel for axis in self._mapped}
         return [f"$5={int(not self._setting(5))}"] if every_switch else []
+
+    def _how_to_invert_all_switches(self) -> str:
+        return f"send `$5={int(not self._setting(5))}`"
 
     def _axis_setting(self, base: int, axis: Axis) -> float:
         return self._setting(base + self.letters.index(axis.channel))
@@ -95,7 +99,7 @@ class GrblSetup(BoardSetup):
                 )
 
     def _judge_spare_positions(self) -> None:
-        """GRBL refuses every jog while any axis is outside its soft limits, as a failed `$H` leaves a spare one."""
+        """Refuse a spare axis that a failed `$H` has left outside its soft limits, since GRBL then takes no jog."""
         for i, letter in enumerate(self.letters):
             counts_up = self._zero_at_home and int(self._setting(23)) >> i & 1
             inside_mm = self._status.position_mm[i] * (1 if counts_up else -1)
@@ -115,7 +119,7 @@ class GrblSetup(BoardSetup):
         return axis.pull_off_mm - travel_mm if self._axis_bit(23, axis) else -axis.pull_off_mm
 
     def _home_is_between_steps(self, axis: Axis, travel_mm: float) -> bool:
-        """So nearly half-way that the board's 32-bit floats could round it to either."""
+        """Tell whether home is so nearly half-way that the board's 32-bit floats could round it either way."""
         if self._zero_at_home or not self._axis_bit(23, axis) or self._spec.report_blur_mm(axis):
             return False
         steps = self._home_mm(axis, travel_mm) * axis.steps_per_mm

@@ -1,5 +1,6 @@
 """Judges grblHAL's settings, where they differ from GRBL's."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -22,10 +23,14 @@ _HOMING_CYCLES = range(44, 50)
 
 class HalSetup(GrblSetup):
     firmware = codes.HAL
+    most_steps_per_s = math.inf  # it depends on the processor, and is not reported
     homed_request = b"\x87"
 
     def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
         return self._toggled(5, axes)
+
+    def _how_to_invert_all_switches(self) -> str:
+        return f"send `$5={int(self._setting(5)) ^ (1 << len(self.letters)) - 1}`"
 
     def _judge_board(self) -> None:
         if kinematics := re.search(r"\[KINEMATICS:(?!Asymmetric)(.+?)(?: v[\d.]+)?\]", self._about):

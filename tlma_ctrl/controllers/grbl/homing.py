@@ -52,11 +52,11 @@ class HomingRun:
                 self._board.complain(f"{letter} moved in the homing of another axis")
 
     def really_ran(self, status: Status) -> bool:
-        """Where home reads 0, so does a board that has just started, and `$HX` less one byte is `$X`."""
+        """Tell whether a homing took place. A board that has just started reads 0 too, and `$HX` can arrive as `$X`."""
         self._require_others_still(status)
         if self._setup.homed_request and self._setup.passes is None:
             full = self._board.status(self._setup.homed_request)
-            if not (full and full.homed_mask >> self._setup.axes[self.cycle.axes[0].name].index & 1):
+            if not (full and (full.homed_mask or 0) >> self._setup.axes[self.cycle.axes[0].name].index & 1):
                 return False
         took_time = self._board.link.clock.now() > self._began_s + _SHORTEST_HOMING_S
         return self._seen_homing or took_time or status.position_mm != self.before.position_mm
@@ -66,7 +66,7 @@ class HomingRun:
         return abs(setup.steps(status)) <= setup.slack_steps
 
     def culprits(self, alarm: int | None, status: Status | None) -> list[Axis]:
-        """The alarm names no axis. Of those that searched together, the switches tell which one failed."""
+        """Return the axes that caused an alarm. It names none, but the switches tell which one failed."""
         if alarm == _RESET_IN_HOMING and not self.open:
             return []  # it was our stop, which must not hide its own cause
         if status is None or not self._setup.shows_switches:

@@ -19,22 +19,23 @@ class Status(NamedTuple):
     substate: int | None
     position_mm: tuple[float, ...]
     pins: str = ""  # the inputs that are active; a limit switch goes by its axis letter
-    homed_mask: int = 0  # by axis; only in grblHAL's full report
+    homed_mask: int | None = None  # by axis; only in grblHAL's full report
+    speed: float | None = None  # in mm/min
 
     @property
     def moving(self) -> bool:
-        """Homing apart."""
+        """Whether it moves or brakes, other than in a homing."""
         braking = (self.state, self.substate) in (("Hold", 1), ("Door", 2), ("Door", 3))
         return braking or self.state in ("Run", "Jog")
 
     @property
     def paused(self) -> bool:
-        """At rest, in a state in which it takes no command."""
+        """Whether it is at rest, in a state in which it takes no command."""
         return not self.moving and self.state in ("Hold", "Door", "Sleep", "Check", "Tool")
 
 
 class Line(NamedTuple):
-    """`other` is an answer if a question is open, and else a sign of damage."""
+    """A line that is no report. One of the kind `other` is an answer if a question is open, or else damage."""
 
     kind: Literal["ok", "error", "alarm", "message", "banner", "other"]
     text: str
@@ -45,13 +46,15 @@ def parse_line(text: str) -> Status | Line:
     if text == "ok":
         return Line("ok", text)
     if match := _STATUS.fullmatch(text):
-        pins, homed = re.search(r"\|Pn:(\w+)", match[4]), re.search(r"\|H:\d,(\d+)", match[4])
+        pins, homed = re.search(r"\|Pn:(\w+)", match[4]), re.search(r"\|H:\d(?:,(\d+))?", match[4])
+        speed = re.search(r"\|FS?:(\d+)", match[4])
         return Status(
             match[1],
             None if match[2] is None else int(match[2]),
             tuple(map(float, match[3].split(","))),
             pins[1] if pins else "",
-            int(homed[1]) if homed else 0,
+            int(homed[1] or 0) if homed else None,
+            float(speed[1]) if speed else None,
         )
     if match := _CODED.fullmatch(text):
         return Line("error" if match[1] == "error" else "alarm", text, int(match[2]))

@@ -53,7 +53,7 @@ class AxisSetup:
         return max(0.5, 0.001 * self.axis.steps_per_mm)
 
     def steps(self, status: Status) -> float:
-        """From home, away from the switch."""
+        """Return the reported position in steps from home, counted away from the switch."""
         return (status.position_mm[self.index] * self.axis.steps_per_mm - self.home_steps) * self.away
 
     def jog_line(self, steps: int, speed_mm_s: float) -> str:
@@ -74,6 +74,7 @@ class BoardSetup(ABC):
     shortens_jogs = False  # to its soft limits, without a word
     stays_locked = False  # until all its axes are home, whatever it is sent
     shows_switches = True
+    most_steps_per_s = math.inf
     homing_advice = jog_advice = ""
 
     def __init__(self, query: Query, about: str, listing: list[str], status: Status) -> None:
@@ -113,8 +114,21 @@ class BoardSetup(ABC):
             self._judge_board()
             for axis in self._mapped:
                 self._judge_axis(axis)
+            self._judge_switches()
         except Missing as missing:
             self._refuse(f"the board does not report {missing}; GRBL 1.1, grblHAL or FluidNC is needed")
+
+    def _judge_switches(self) -> None:
+        """Refuse a board on which every switch reads closed, wired or not. Homing leaves each one open."""
+        if set(self.letters) <= set(self._status.pins):
+            cure = self._how_to_invert_all_switches()
+            self._refuse(
+                f"all its switches ({self.letters}) read closed, so it cannot home. If they are not all pressed, it "
+                f"expects the other kind of switch: {cure}. If they are, push one axis off its switch"
+            )
+
+    @abstractmethod
+    def _how_to_invert_all_switches(self) -> str: ...
 
     def _title(self) -> str:
         return f"{self.firmware} {self._version}"
@@ -124,7 +138,7 @@ class BoardSetup(ABC):
 
     @abstractmethod
     def _homing(self, axis: Axis) -> Homing:
-        """Also judges what the firmware needs to home this axis and keep it within limits."""
+        """Return how this axis homes, and judge what the firmware needs to home it and keep it within limits."""
 
     @abstractmethod
     def _axis_setting(self, base: int, axis: Axis) -> float: ...
@@ -170,17 +184,26 @@ class BoardSetup(ABC):
                 f"{axis.name}: its soft limit is looser than it need be. To guard the row's end, send {how}"
             )
 
-    def _driven(self, axis: Axis) -> Axis:
+    def _driven(self, axis: Axis, homing_mm_min: float) -> Axis:
+        """Judge an axis's top speed and acceleration, and return it with those that the board will really use."""
         top_mm_s, acceleration = self._axis_setting(TOP_RATE, axis) / 60, self._axis_setting(ACCELERATION, axis)
-        rate_fix = self._how_to_set(TOP_RATE, axis, f"{math.ceil(axis.speed_mm_s * 60)}")
+        most_mm_min = self.most_steps_per_s / axis.steps_per_mm * 60
+        rate_mm_min = math.floor(min(math.ceil(axis.speed_mm_s * 60), most_mm_min))
+        rate_fix = self._how_to_set(TOP_RATE, axis, f"{rate_mm_min}")
         acceleration_fix = self._how_to_set(ACCELERATION, axis, f"{axis.acceleration_mm_s2:g}")
         if top_mm_s <= 0:
             self._refuse(f"{axis.name}: its highest speed is 0. Send {rate_fix}")
-        elif top_mm_s < axis.speed_mm_s * 0.99:
-            self.inspection.notes.append(
-                f"{axis.name}: the board caps its speed at {top_mm_s:.4g} mm/s. "
-                f"For the config's {axis.speed_mm_s:g}, send {rate_fix}"
+        elif min(top_mm_s * 60, max(axis.speed_mm_s * 60, homing_mm_min)) > most_mm_min + 1:
+            fix = self._how_to_set(TOP_RATE, axis, f"{math.floor(most_mm_min)}")
+            self._refuse(
+                f"{axis.name}: it would need more than the {self.most_steps_per_s:g} steps/s that {self.firmware} "
+                f"can make, which crashes the board. Send {fix}"
             )
+        elif top_mm_s < axis.speed_mm_s * 0.99:
+            way_out = f"For {rate_mm_min / 60:.4g} mm/s, send {rate_fix}"
+            if top_mm_s * 60 > 0.99 * most_mm_min:
+                way_out = f"{self.firmware} cannot step faster; more speed needs fewer microsteps"
+            self.inspection.notes.append(f"{axis.name}: the board caps its speed at {top_mm_s:.4g} mm/s. {way_out}")
         if acceleration <= 0:
             self._refuse(f"{axis.name}: its acceleration is 0. Send {acceleration_fix}")
         elif not math.isclose(acceleration, axis.acceleration_mm_s2, rel_tol=0.01):
@@ -195,11 +218,13 @@ class BoardSetup(ABC):
         if abs((scale := self._axis_setting(STEPS_PER_MM, axis)) - axis.steps_per_mm) > PRINTED_PRECISION:
             self._refuse(
                 f"{axis.name}: the board has {scale:g} steps/mm and the config {axis.steps_per_mm:g}. "
-                f"Correct the config, or send {self._how_to_set(STEPS_PER_MM, axis, f'{axis.steps_per_mm:.10g}')}"
+                f"Send {self._how_to_set(STEPS_PER_MM, axis, f'{axis.steps_per_mm:.10g}')}, "
+                "unless the board is right; `tlma-ctrl setup` measures it"
             )
         homing = self._homing(axis)
         self._judge_travel(axis)
-        driven, top_rate = self._driven(axis), self._axis_setting(TOP_RATE, axis)
+        driven = self._driven(axis, max(homing.seek_mm_min, homing.locate_mm_min))
+        top_rate = self._axis_setting(TOP_RATE, axis)
         seek_mm_s, locate_mm_s = (
             max(min(rate, top_rate), 1) / 60 for rate in (homing.seek_mm_min, homing.locate_mm_min)
         )

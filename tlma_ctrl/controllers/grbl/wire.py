@@ -17,6 +17,7 @@ SHORT_SILENCE_S = 0.35
 _GREETING_WITHIN_S, _MOST_GREETING_WAITS = 1.0, 4
 _TRIAL_BURSTS, _TRIAL_BURST_LINES = 5, 100  # a burst fits GRBL's receive buffer
 _LONGEST_BACKLOG_S = 3.0
+_MOST_PROBES = 3
 _MOST_LINES_KEPT = 2000
 _CHANGING_LINES = ("[MSG:", "[FREE MEMORY:")
 
@@ -55,7 +56,7 @@ class Conversation:
 
     @contextmanager
     def forgiving(self) -> Iterator[None]:
-        """Damage is only noted: while stopping, and while a board may still be starting."""
+        """Note damage without raising an error, as while stopping, or while a board may still be starting."""
         before, self._forgiving = self._forgiving, True
         try:
             yield
@@ -63,7 +64,7 @@ class Conversation:
             self._forgiving = before
 
     def _take_status(self, status: Status) -> None:
-        """Between two commands no axis turns round, so a position that does is a damaged digit."""
+        """Note a report. Between two commands no axis turns round, so a position that does is a damaged digit."""
         self.last_status, self._status_owed = status, False
         self._track = [*self._track[-2:], status.position_mm] if status.state in ("Idle", "Jog", "Alarm") else []
         if len(self._track) == 3 and any((b - a) * (c - b) < 0 for a, b, c in zip(*self._track, strict=False)):
@@ -101,7 +102,7 @@ class Conversation:
         return heard
 
     def listen(self, patience_s: float) -> Iterator[Status | Line]:
-        """Counted in slices, since time that this process spent frozen says nothing about the link."""
+        """Yield what the board says. Patience is counted in slices, so that a frozen process does not use it up."""
         for _ in range(math.ceil(patience_s / self.link.reply_timeout_s)):
             deadline_s = self.link.clock.now() + self.link.reply_timeout_s
             for _ in range(_MOST_LINES_KEPT):
@@ -125,15 +126,18 @@ class Conversation:
         if self.alarm is None:
             self.complain(f"{what} got no answer within {DEAD_AFTER_S:g} s")
 
-    def status(self, request: bytes | None = None) -> Status | None:
-        """None if there is an alarm, after which GRBL may be silent."""
+    def status(self, full_request: bytes | None = None) -> Status | None:
+        """Ask for a report. Returns None if there is an alarm, after which GRBL may be silent.
+
+        Only a report that says which axes are homed is the answer to grblHAL's `full_request`; any other is an old one.
+        """
         self.drain()
         if self.alarm is None:
-            self.link.send(request or self.status_request)
+            self.link.send(full_request or self.status_request)
             for heard in self.listen(DEAD_AFTER_S):
                 if self.alarm is not None:
                     return None
-                if isinstance(heard, Status):
+                if isinstance(heard, Status) and not (full_request and heard.homed_mask is None):
                     return heard
             self._unanswered("a request for the position")
         return None
@@ -160,12 +164,12 @@ class Conversation:
         return None
 
     def send_reset(self) -> None:
-        """At rest it keeps the position; in motion the board goes into alarm."""
+        """Send a soft reset. At rest the board keeps its position; in motion it goes into alarm."""
         self._greeting_owed = self._own_reset = True
         self.link.send(SOFT_RESET)
 
     def await_greeting(self) -> None:
-        """After `send_reset`, which is repeated if need be."""
+        """Wait for the greeting that follows `send_reset`, and repeat the reset if none comes."""
         with self.forgiving():
             for _ in range(_MOST_GREETING_WAITS):
                 if not self._greeting_owed:
@@ -230,6 +234,20 @@ class Conversation:
             while any(self.listen(silence_s)) and self.link.clock.now() < give_up_s:
                 pass
 
+    def takes_lines(self) -> bool:
+        """Tell whether the board answers a line, one that can move nothing however it is damaged."""
+        with self.forgiving():
+            for tries in range(_MOST_PROBES):
+                # `$=` spoils any half line. The empty line after it ends the error, which would stick on grblHAL.
+                self._send_lines("$=\n\n", acks=2)
+                answered = any(not self._acks_owed for _ in self.listen(DEAD_AFTER_S / _MOST_PROBES))
+                if answered or self.ack:
+                    if tries or not answered:
+                        self.await_silence()
+                    self._acks_owed = 0
+                    return True
+        return False
+
     def _get_in_step(self) -> bool:
         """Whether a list of settings and its `ok` came, after which no earlier line can still be answered."""
         # `$=` spoils any half line that a dead host left, which a bare newline would run. Ctrl-L ends FluidNC's echo.
@@ -248,11 +266,11 @@ class Conversation:
         `$I` is one bit from `$H`, so it must wait until this has passed.
         """
         with self.forgiving():
-            locked = self.last_status is not None and self.last_status.state == "Alarm"
+            at_rest = self.last_status is not None and self.last_status.state in ("Alarm", "Idle")
             in_step = self._get_in_step()
-            # After a hard limit in mid-move, FluidNC takes no line until a reset, which leaves it locked.
+            # Only a reset mends a FluidNC after a hard limit in mid-move, or a GRBL that a jog cancel has left deaf.
             deaf = self.ack is None and all(line.startswith("[MSG:") for line in self.answer)
-            if not in_step and locked and deaf:
+            if not in_step and at_rest and deaf:
                 self.reset()
                 self.alarm = None
                 in_step = self._get_in_step()

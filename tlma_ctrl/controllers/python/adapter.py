@@ -20,6 +20,7 @@ _TIME_TO_OPEN_S = 3.0
 # The longest that other controllers wait for their stop while these stages are told.
 _STOP_HEAD_START_S = 0.02
 _TRIES_TO_CONFIRM_A_STOP = 3
+_LARGEST_NEAR_MISS_MM = 0.5  # a wider tolerance would only hide a stage that is stuck
 _MOST_LAPSES = 4
 _RARELY_S = 0.2
 
@@ -106,6 +107,8 @@ class PythonAdapter(Adapter):
     def _conclude(self, motion: Motion, status: Status) -> None:
         name, miss_mm = motion.axis.name, motion.miss_mm(status)
         advice = f"If nothing is in its way and it does no better, raise its `tolerance` above {miss_mm:.4f} mm"
+        if miss_mm > min(_LARGEST_NEAR_MISS_MM, motion.miss_mm(motion.before) / 2):
+            advice = "Check that its motor is on, that no limit or obstacle holds it back, and that it counts in mm"
         if motion.arrived(status):
             if (lapse := motion.lapse()) and len(self._lapses) < _MOST_LAPSES:
                 self._lapses.append(lapse)

@@ -16,7 +16,7 @@ from firmware_protocol.messages import (
     Hello,
     Result,
 )
-from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
+from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter, is_rig_fingerprint
 from tlma_ctrl.controllers.tlma.wire import Wire
 from tlma_ctrl.controllers.transport.link import Link
 from tlma_ctrl.errors import HardwareError, InputError
@@ -24,6 +24,7 @@ from tlma_ctrl.spec.homes import HomingCycle
 from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 
 WATCHDOG_MS = 500
+_FIRST_WITH_FINGERPRINT = 3  # of the protocol's versions
 _MOST_SHORT_STEPS = 2**16 - 1  # in the fields that have 16 bits
 # Short replies survive a noisy line.
 _AXES_PER_STATUS = 4
@@ -100,6 +101,11 @@ class TlmaAdapter(SerialAdapter):
         )
         if hello.board_id != NO_ID:
             found.identity += f", id {self.identify().serials['']}"
+        if hello.version < _FIRST_WITH_FINGERPRINT:
+            found.notes.append(
+                "its firmware cannot keep the rig's fingerprint, by which other computers notice a wrong config. "
+                "`tlma-ctrl firmware flash` updates it"
+            )
         for axis in list(self.axes.values()):
             if int(axis.channel) >= hello.axes:
                 found.problems.append(
@@ -115,9 +121,17 @@ class TlmaAdapter(SerialAdapter):
         return found
 
     def identify(self) -> Identity:
-        if self._hello is None or self._hello.board_id == NO_ID:
+        if (hello := self._hello) is None:
             return Identity()
-        return Identity(serials={"": f"{self._hello.board_id:016x}"})
+        stored = hello.fingerprint if is_rig_fingerprint(hello.fingerprint) else 0
+        return Identity(
+            serials={} if hello.board_id == NO_ID else {"": f"{hello.board_id:016x}"},
+            rig_fingerprints={"": stored} if hello.version >= _FIRST_WITH_FINGERPRINT else {},
+        )
+
+    def store_rig_fingerprint(self, unit: str, fingerprint: int) -> None:
+        self._ask(Command.SET_FINGERPRINT, fingerprint)
+        self._hello = self._board._replace(fingerprint=fingerprint)
 
     def _statuses(self, channels: Sequence[int]) -> list[AxisStatus]:
         statuses = []
@@ -161,7 +175,7 @@ class TlmaAdapter(SerialAdapter):
         return int(below.channel), max(-(2**31), math.floor(lead_mm * 1000) - rounding_um)
 
     def _give_id(self) -> None:
-        """Boards flashed from one file are alike, and the chip has no serial number that can be relied on."""
+        """Store a random id. Boards flashed from one file are alike, and the chip has no serial number to rely on."""
         board_id = 1 + secrets.randbelow(2**64 - 2)
         self._ask(Command.SET_ID, board_id)
         self._hello = self._board._replace(board_id=board_id)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter
+from tlma_ctrl.controllers.adapter import Identity, Inspection, Reading, SerialAdapter, is_rig_fingerprint
 from tlma_ctrl.controllers.transport.link import Link
 from tlma_ctrl.controllers.zaber import flags
 from tlma_ctrl.controllers.zaber.brake import Brake
@@ -16,6 +16,7 @@ from tlma_ctrl.spec.rig import Axis, Controller, RigSpec
 _TRIES = 8
 _SILENT_ROLL_CALLS = 4
 _RESTART_S = 1.0  # a device restarts only once the line has been quiet for a moment
+_FINGERPRINT_SETTING = "user.data.15"  # the last of those that newer firmware keeps for its user
 _PARKED = "PARKED"
 _REFUSALS_THAT_STAND = (_PARKED, "DRIVERDISABLED")  # any other may come of a damaged request
 
@@ -30,6 +31,7 @@ class ZaberAdapter(SerialAdapter):
         braking_s = max((axis.speed_mm_s / axis.acceleration_mm_s2 for axis in self.axes.values()), default=0.0)
         self._brake = Brake(link, self._chain, braking_s)
         self._serials: dict[int, str] = {}
+        self._rig_fingerprints: dict[str, int] = {}
         self._stages: dict[str, Stage] = {}
         self._homing: set[str] = set()
         # By axis, until it is homed: a device drops some flags by itself, but the position stays in doubt.
@@ -55,6 +57,9 @@ class ZaberAdapter(SerialAdapter):
         self._brake.expect(present)
         self._serials = device_setting(self._chain, sorted(present), "system.serial")
         versions = device_setting(self._chain, sorted(wanted & present), "version")
+        stored = device_setting(self._chain, sorted(wanted & present), _FINGERPRINT_SETTING)
+        numbers = {str(device): int(text) for device, text in stored.items() if text.isdecimal()}
+        self._rig_fingerprints = {unit: n for unit, n in numbers.items() if not n or is_rig_fingerprint(n)}
         found = Inspection("Zaber chain")
         for device in sorted(wanted):
             axes = [axis for axis in self.axes.values() if address(axis)[0] == device]
@@ -84,7 +89,16 @@ class ZaberAdapter(SerialAdapter):
                 self.axes[axis.name] = replace(axis, homing_speed_mm_s=stage.homing_speed_mm_s)
 
     def identify(self) -> Identity:
-        return Identity(serials={str(device): serial for device, serial in self._serials.items()})
+        serials = {str(device): serial for device, serial in self._serials.items()}
+        return Identity(serials=serials, rig_fingerprints=dict(self._rig_fingerprints))
+
+    def store_rig_fingerprint(self, unit: str, fingerprint: int) -> None:
+        for _ in range(_TRIES):  # a damaged request may store another number
+            if not self._chain.ask(int(unit), 0, f"set {_FINGERPRINT_SETTING} {fingerprint}").accepted:
+                return
+            if device_setting(self._chain, [int(unit)], _FINGERPRINT_SETTING).get(int(unit)) == str(fingerprint):
+                self._rig_fingerprints[unit] = fingerprint
+                return
 
     def socket(self, axis: Axis) -> tuple[str, str]:
         device, number = address(axis)

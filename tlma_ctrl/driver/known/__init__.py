@@ -1,1 +1,1 @@
-"""The config is a claim: it is held to what the same hardware was last homed as."""
+"""Compares a config with what the same hardware was last homed as."""

@@ -11,18 +11,18 @@ class Board:
 
     protocol: str
     plug: Plug
-    sockets: dict[str, tuple[str, str]] = field(default_factory=dict)  # by axis: its unit and channel
+    sockets: dict[str, tuple[str, str]] = field(default_factory=dict)  # by axis: its unit and output
     serials: dict[str, str] = field(default_factory=dict)
     label: str | None = None
     fingerprint: str | None = None
 
     def own_keys(self) -> list[str]:
-        """Names of this very hardware."""
+        """Return the names that belong to this very hardware."""
         units = dict.fromkeys(unit for unit, _ in self.sockets.values())
         return [f"{self.protocol} {self.serials[unit]}" for unit in units if unit in self.serials]
 
     def borrowed_keys(self, config: str | None) -> list[str]:
-        """Names that may pass to other hardware."""
+        """Return the names that it has for now, and that may pass to other hardware."""
         if self.plug.id:
             return [self.plug.id]
         if self.own_keys():
@@ -38,7 +38,7 @@ class Board:
 
 
 def same_board(now: Board, then: Board) -> bool | None:
-    """None if nothing tells."""
+    """Tell whether two sightings are of one board. Returns None if nothing shows it either way."""
     if now.protocol != then.protocol:
         return False
     if now.serials and then.serials:

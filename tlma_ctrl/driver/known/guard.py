@@ -2,19 +2,21 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from tlma_ctrl.controllers.adapter import Adapter
+from tlma_ctrl.driver.known import messages
 from tlma_ctrl.driver.known.boards import Board, same_board
 from tlma_ctrl.driver.known.cabling import cabling_changes, rightful_owners
-from tlma_ctrl.driver.known.messages import another_rig_message, change_message, damage_message, swap_message
+from tlma_ctrl.driver.known.messages import Contradiction
 from tlma_ctrl.driver.known.store import KnownRig, KnownRigStore
 from tlma_ctrl.driver.plugs import Plug
 from tlma_ctrl.driver.wiring import Wiring
 from tlma_ctrl.errors import InputError
-from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, with_loosest_limits
+from tlma_ctrl.hardware.changes import metal_changes, rig_fingerprint, with_loosest_limits
 from tlma_ctrl.spec.rig import Controller, RigSpec
 
 
@@ -25,7 +27,16 @@ class KnownRigOptions:
     new_rig: bool = False  # the user confirms that the config is right, whatever is remembered
 
 
+class _Fingerprint(NamedTuple):
+    controller: str
+    unit: str
+    stored: int  # 0 if it has none yet
+    wanted: int  # by the config
+
+
 class Guard:
+    """Holds a config to this computer's record of the rig, and to the fingerprints that the boards keep."""
+
     def __init__(
         self, spec: RigSpec, wiring: Wiring, known: KnownRigOptions | None, warn: Callable[[str], None]
     ) -> None:
@@ -36,6 +47,8 @@ class Guard:
         self._agreeing: KnownRig | None = None
         self._to_home: set[str] = set()  # before the positions of a new rig may be believed
         self._remembered = False
+        self.contradictions: list[Contradiction] = []
+        self.first_sight: str | None = None  # what to tell the user, if this computer has no record of the rig
 
     @property
     def needs_homing(self) -> bool:
@@ -46,36 +59,66 @@ class Guard:
         return self._agreeing is not None
 
     def trusts(self, axis: str) -> bool:
-        """Whether its controller's word that it is homed may be taken."""
+        """Tell whether the controller's word that `axis` is homed may be taken."""
         return axis not in self._to_home
 
     def judge(self, adapters: Mapping[str, Adapter]) -> str | None:
-        """What forbids motion, with the ways out. `adapters` are the connected ones, and may be only some."""
+        """Return what forbids motion, with the ways out. `adapters` are the connected ones, and may be only some."""
         self._adapters = adapters
+        self.contradictions = list(self._contradictions())
         if self._known and self._known.new_rig:
-            self._to_home = set(self._spec.by_name)
+            self._to_home, self._agreeing, self.first_sight = set(self._spec.by_name), None, None
             return None
-        return self._contradiction()
+        return self.contradictions[0].refusal if self.contradictions else None
 
-    def _contradiction(self) -> str | None:
+    @property
+    def new_rig_listing(self) -> str | None:
+        """What `new_rig` is about to accept, in words, if it was given."""
+        return messages.new_rig_listing(self.contradictions) if self._known and self._known.new_rig else None
+
+    def _contradictions(self) -> Iterator[Contradiction]:
+        """Yield what speaks against the config, the likeliest cause first."""
         boards = self._boards()
+        stored = [each for each in self._fingerprints() if each.stored]
         owners = {name: other for name, each in self._adapters.items() if (other := each.identify().homed_as)}
+        owners = self._owners_by_fingerprint(stored) | owners
         try:
             records = self._records(boards)
             another_rig = self._is_another_rig(boards, records)
         except InputError as error:
-            return damage_message(str(error))
+            yield messages.damaged_record(str(error))
+            records, another_rig = [], False
+        if self._known and boards and not records:
+            self.first_sight = messages.first_sight(boards_agree=bool(stored))
+        others = list(dict.fromkeys(each.controller for each in stored if each.stored != each.wanted))
+        if stored and not others and not another_rig:
+            # The boards vouch for the config, so a record of another rig is from before a rebuild elsewhere.
+            records = [known for known in records if rig_fingerprint(known.rig, []) == rig_fingerprint(self._spec, [])]
         for known in records:
             owners = rightful_owners(boards, known.boards) | owners
         if any(name != owner for name, owner in owners.items()):
-            return swap_message(owners, self._wiring.labels, all_answered=len(boards) == len(self._spec.controllers))
+            yield messages.swapped_ports(owners, self._wiring.labels, len(boards) == len(self._spec.controllers))
         if another_rig:
-            return another_rig_message(records[0].config)
+            yield messages.another_rig(records[0].config)
+        edited = False
         for known in records:
             if changes := [*metal_changes(known.rig, self._spec), *cabling_changes(boards, known.boards)]:
-                return change_message(changes, pinning_lines(known.rig, self._spec))
-        self._agreeing = records[0] if records else None
-        return None
+                edited = True
+                yield messages.edited_config(changes, known.rig, self._spec)
+        if others and not edited:
+            yield messages.other_fingerprint(others)
+        self._agreeing = records[0] if records and not edited else None
+
+    def _fingerprints(self) -> Iterator[_Fingerprint]:
+        """Yield the fingerprints of each unit that has room for one."""
+        for name, adapter in self._adapters.items() if self._known else ():
+            for unit, stored in adapter.identify().rig_fingerprints.items():
+                driven = [axis for axis in adapter.axes.values() if adapter.socket(axis)[0] == unit]
+                yield _Fingerprint(name, unit, stored, rig_fingerprint(self._spec, driven))
+
+    def _owners_by_fingerprint(self, stored: list[_Fingerprint]) -> dict[str, str]:
+        wanted = {each.wanted: each.controller for each in self._fingerprints()}
+        return {each.controller: wanted[each.stored] for each in stored if each.stored in wanted}
 
     def _config_keys(self) -> list[str]:
         return [f"config {self._config}"] if self._config else []
@@ -95,7 +138,7 @@ class Guard:
         return False in told and True not in told
 
     def judge_plugs(self) -> str | None:
-        """Before a port is opened: whether it is known to lead to another family, which our bytes could upset."""
+        """Return a refusal if a port is known to lead to another family, which our bytes could upset. Opens none."""
         if not self._known or self._known.new_rig:
             return None
         boards = {each.name: self._unasked(each) for each in self._spec.controllers}
@@ -106,7 +149,7 @@ class Guard:
         for known in filter(None, records):
             owners = rightful_owners(_plugs_alone(boards), _plugs_alone(known.boards))
             if any(boards[name].protocol != boards[owner].protocol for name, owner in owners.items()):
-                return swap_message(owners, self._wiring.labels, all_answered=False)
+                return messages.swapped_ports(owners, self._wiring.labels, all_answered=False).refusal
         return None
 
     def homed(self, axes: Collection[str], whole_rig_known: bool) -> None:
@@ -115,9 +158,12 @@ class Guard:
             self.remember()
 
     def remember(self) -> None:
-        """Call it only while the whole rig is homed. Failing to write must not keep anybody from the rig."""
+        """Record the homed rig on this computer and on its boards. A folder that cannot be written only warns."""
         if self._remembered or not self._known:
             return
+        for each in list(self._fingerprints()):  # first, so that no record is newer than the boards
+            if each.stored != each.wanted:
+                self._adapters[each.controller].store_rig_fingerprint(each.unit, each.wanted)
         boards, self._remembered = self._boards(), True
         rig = self._spec if self._agreeing is None else with_loosest_limits(self._agreeing.rig, self._spec)
         keys = {

@@ -39,7 +39,7 @@ class KnownRig(Stored):
 
 
 class KnownRigStore:
-    """Failures raise InputError."""
+    """Reads and writes the records in one folder. Failures raise InputError."""
 
     def __init__(self, path: Path | None = None) -> None:
         self.path = path or _default_folder()

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from tlma_ctrl.controllers.grbl.codes import alarm_words
+from tlma_ctrl.controllers.grbl.fingerprint import read_fingerprint
 from tlma_ctrl.controllers.grbl.fluidnc_settings import FluidNcSetup
 from tlma_ctrl.controllers.grbl.grbl_settings import GrblSetup
 from tlma_ctrl.controllers.grbl.hal_settings import HalSetup
@@ -18,21 +19,22 @@ _HAL_ALARMS_THAT_BAR_HOMING = (10, 13, 16, 17, 20, 21)
 _HAL_GREETS_WITHIN_S = 0.5  # of its USB port being opened, although nothing was reset
 
 
-class Survey(NamedTuple):
+class BoardInspection(NamedTuple):
     setup: BoardSetup
     homed: frozenset[str]  # axis names
     homed_as: str | None  # another controller of the rig
+    rig_fingerprint: int | None
 
 
-def survey_board(board: Conversation, spec: RigSpec, controller: Controller) -> Survey:
-    """It only asks. A greeting or an alarm meanwhile starts it again, once."""
+def inspect_board(board: Conversation, spec: RigSpec, controller: Controller) -> BoardInspection:
+    """Ask a board how it is set up, and change nothing. A greeting or an alarm meanwhile starts this again, once."""
     try:
-        return _survey(board, spec, controller)
+        return _inspect(board, spec, controller)
     except Damaged:
         if board.alarm is None:
             raise
     board.await_silence()
-    return _survey(board, spec, controller)
+    return _inspect(board, spec, controller)
 
 
 def _status(board: Conversation, request: bytes | None = None) -> Status:
@@ -47,7 +49,7 @@ def _kind(about: str) -> type[BoardSetup]:
     return HalSetup if re.search(r"^\[FIRMWARE:grblHAL", about, re.MULTILINE) else GrblSetup
 
 
-def _survey(board: Conversation, spec: RigSpec, controller: Controller) -> Survey:
+def _inspect(board: Conversation, spec: RigSpec, controller: Controller) -> BoardInspection:
     began_s = board.link.clock.now()
     with board.forgiving():
         board.drain()
@@ -60,14 +62,16 @@ def _survey(board: Conversation, spec: RigSpec, controller: Controller) -> Surve
     board.status_request, board.feed_hold = setup.status_request, setup.feed_hold
     if isinstance(setup, HalSetup):
         board.link.pause(began_s + _HAL_GREETS_WITHIN_S - board.link.clock.now())
-        status = _status(board, setup.homed_request)
+        # A board that is not set up for homing leaves `H:` out of even its full report.
+        status = _status(board, None if setup.inspection.problems else setup.homed_request)
         if status.state == "Alarm" and status.substate in _HAL_ALARMS_THAT_BAR_HOMING:
             setup.inspection.notes.append(f"an axis {alarm_words(setup.firmware, status.substate or 0)}")
     mark = Mark.from_modes("".join(board.query("$G")))
     owner = mark.owner(spec, controller.protocol)
+    fingerprint = read_fingerprint(board)
     if owner not in (None, controller.name):
-        return Survey(setup, frozenset(), owner)
-    return Survey(setup, _homed(setup, mark if owner else None, status), None)
+        return BoardInspection(setup, frozenset(), owner, fingerprint)
+    return BoardInspection(setup, _homed(setup, mark if owner else None, status), None, fingerprint)
 
 
 def _homed(setup: BoardSetup, mark: Mark | None, status: Status) -> frozenset[str]:
@@ -87,7 +91,7 @@ def _homed(setup: BoardSetup, mark: Mark | None, status: Status) -> frozenset[st
         at_home = frozenset(
             name
             for name, each in setup.axes.items()
-            if status.homed_mask >> each.index & 1 and abs(each.steps(status)) <= each.slack_steps
+            if (status.homed_mask or 0) >> each.index & 1 and abs(each.steps(status)) <= each.slack_steps
         )
         return at_home if at_home != setup.axes.keys() else frozenset()
     return frozenset()
