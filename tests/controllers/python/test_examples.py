@@ -198,13 +198,13 @@ def test_esp300_through_pymeasure(lab, tmp_path, monkeypatch):
         stages = load_stages(example)
         with open_rig(load_config(EXAMPLES / "lab.yaml"), stages=stages) as rig:
             home_stop_and_move(rig, lab)
+            esp.limit_mm = 1
+            with pytest.raises(HardwareError, match=r"refused PA7\.5000 with error 106"):
+                rig.move_axis("s1", -45)
+        with open_rig(load_config(EXAMPLES / "lab.yaml"), stages=stages) as rig:
             esp.powered.clear()
             with pytest.raises(HardwareError, match="not homed"):
                 rig.move_axis("s1", -45)
-            rig.home()
-            esp.limit_mm = 1
-            with pytest.raises(HardwareError, match=r"refused PA[\d.]+ with error 206"):
-                rig.move_to(TARGET)
         stages["s1"].axis.controller.adapter.close()
         esp.unit = 4
         with pytest.raises(InputError, match="axis 1 counts in inches"):
