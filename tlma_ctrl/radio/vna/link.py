@@ -87,7 +87,7 @@ class LinkedInstrument(Instrument):
     def _reaching(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, Overdue) as error:
+        except (OSError, Overdue, UnicodeError) as error:  # the last is for a host name with an empty part
             raise RadioError(f"cannot reach {self.title}: {str(error) or 'timed out'}. {self.advice}") from error
 
     def garbage(self, request: str, reply: str, expected: str) -> RadioError:
