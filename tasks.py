@@ -2,15 +2,18 @@
 
 import argparse
 import contextlib
+import itertools
 import os
 import subprocess
 import sys
+import tomllib
 import venv
 from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-VENV = ROOT / ".venv"
+LOWEST = "--lowest" in sys.argv
+VENV = ROOT / (".venv-lowest" if LOWEST else ".venv")
 TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
 
 
@@ -20,18 +23,26 @@ def run(tool: str, *arguments: str, folder: Path = ROOT) -> None:
         sys.exit(code)
 
 
+def lowest_versions(project: str) -> list[str]:
+    """Return each requirement that has a lower bound, pinned to that bound."""
+    table = tomllib.loads(project)["project"]
+    wanted = itertools.chain(table["dependencies"], *table["optional-dependencies"].values())
+    return [each.replace(">=", "==") for each in wanted if ">=" in each]
+
+
 def set_up(requirement: str) -> None:
-    marker, project = VENV / f"installed {requirement}.toml", (ROOT / "pyproject.toml").read_bytes()
-    if not marker.exists() or marker.read_bytes() != project:
+    marker, project = VENV / f"installed {requirement}.toml", (ROOT / "pyproject.toml").read_text("utf-8")
+    if not marker.exists() or marker.read_text("utf-8") != project:
         venv.create(VENV, with_pip=True)
-        quickly = ["--quiet", "--disable-pip-version-check", "--no-compile"]
-        run("python", "-m", "pip", "install", *quickly, "--editable", requirement)
-        marker.write_bytes(project)
+        options = ["--quiet", "--disable-pip-version-check", "--no-compile"]
+        pins = lowest_versions(project) if LOWEST else []
+        run("python", "-m", "pip", "install", *options, "--editable", requirement, *pins)
+        marker.write_text(project, "utf-8")
 
 
 @contextlib.contextmanager
 def simulated_rig(folder: Path) -> Iterator[list[str]]:
-    """Yields the arguments that point a command at it."""
+    """Serve the folder's rig, and yield the arguments that point a command at it."""
     if os.name == "nt":
         yield ["--dry-run"]
         return
@@ -60,7 +71,7 @@ def drive_and_report(folder: Path, *command: str) -> None:
 
 
 def demo() -> None:
-    """First from a channel file, then from a radio alone."""
+    """Drive a simulated rig, first from a channel file and then from a radio alone."""
     set_up(".")
     folder = example(ROOT / "demo", "lab")
     run("tlma-ctrl", "plan", "--config", "lab.yaml", "--plot", "plan.png", folder=folder)
@@ -70,7 +81,7 @@ def demo() -> None:
 
 
 def test() -> None:
-    set_up(".[dev]")
+    set_up(".[test]")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
     run("python", "-m", "pytest", "--quiet", "--numprocesses", "auto", "--maxprocesses", "8")
 
@@ -87,4 +98,5 @@ if __name__ == "__main__":
     tasks = {task.__name__: task for task in (demo, test, lint)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks)
+    parser.add_argument("--lowest", action="store_true", help="use the lowest versions that pyproject.toml allows")
     tasks[parser.parse_args().task]()

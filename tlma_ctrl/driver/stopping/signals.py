@@ -46,7 +46,8 @@ class _Handler:
             self.end_program()
 
     def remove(self) -> None:
-        if signal.getsignal(self.number) == self:
+        current: object = signal.getsignal(self.number)
+        if current is self:
             signal.signal(self.number, self.previous)
             self._restore()
 
