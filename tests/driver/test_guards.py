@@ -75,7 +75,7 @@ def test_without_a_checksum_one_report_of_standstill_is_not_believed():
 
 @pytest.mark.parametrize(
     ("name", "counted_mm", "message"),
-    [("s2", -55, "s1 and s2 would overlap"), ("s2", 60, "past the end of its row")],
+    [("s2", -70, "s1 and s2 would overlap"), ("s2", 60, "past the end of its row")],
 )
 def test_nothing_moves_from_positions_that_cannot_be_true(name, counted_mm, message):
     bed = Bed("zaber")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -128,4 +129,10 @@ def open_rig(
     options = ConnectOptions(
         port=port, dry_run=dry_run, faults=faults, log=log, stages=stages, new_rig=new_rig, as_planned=as_planned
     )
-    return Connection.to(config, options).open_rig(command="python")
+    connection = Connection.to(config, options)
+    with ExitStack() as on_failure:  # a warning may be an error
+        rig = on_failure.enter_context(connection.open_rig(command="python"))
+        if listing := connection.guard.new_rig_listing:
+            options.warn(listing)
+        on_failure.pop_all()
+    return rig

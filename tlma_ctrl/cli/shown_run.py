@@ -29,6 +29,8 @@ def shown_run(
             for name, inspection in connection.inspections.items():
                 for text in inspection.notes:
                     note(f"note: {name}: {text}")
+            if connection.guard.first_sight:
+                note(f"note: {connection.guard.first_sight}")
             yield connection, rig
     finally:
         _sum_up(out, connection)

@@ -20,7 +20,7 @@ from tlma_ctrl.spec.rig import Axis
 
 PARKED_WITHIN_MM = 2.0
 _STEADY_READINGS = 8
-_PARKING_PLACE_MM = 0.5  # from home, so that a few lost steps do not run it into its switch
+_PARKING_PLACE_MM = 1.75  # from home: the next homing needs this much room to back off and confirm its switch
 
 
 def not_a_real_layout(problems: Sequence[str]) -> str:
