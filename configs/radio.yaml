@@ -3,6 +3,7 @@
 # or, in real time,
 #   tlma-ctrl simulate --link rig --trace trace.jsonl &
 #   tlma-ctrl adapt --port rig --concurrent
+# users.csv is the room that the simulated radio hears. With a real radio, delete it and the `paths` line.
 version: 1
 
 array:
@@ -22,7 +23,8 @@ radio:
   # command: [python3, sounder.py]
   # users: [alice, bob, carol]
   settle: 0.05 s                 # from standstill to the capture
-  simulated: {snr_db: 30, gain_spread_db: 1, trace: trace.jsonl}
+  # The simulated radio hears users.csv through dipoles that couple and receivers that differ.
+  simulated: {snr_db: 30, gain_spread_db: 1, coupling: dipoles, trace: trace.jsonl}
 
 # These suit the simulator. Before you connect real motors, put in your own figures.
 motors:

@@ -46,9 +46,10 @@ class SimulatedRadio(Radio):
             self.description += "; --real-radio would use the config's"
         if len(self.users or ()) != len(room.users):
             self.users = room.users
-        spec = radios.RadioSpec(**section.simulated.model_dump(exclude={"trace"}))
+        coupling = section.simulated.coupling or ("dipoles" if room.receivers and room.receivers.coupling else "none")
+        spec = radios.RadioSpec(coupling=coupling, **section.simulated.model_dump(exclude={"trace", "coupling"}))
         self._radio = radios.SimulatedRadio(
-            lambda x: scale * room.gains(x), geometry.length_mm, geometry.antennas, spec
+            lambda x: scale * room.gains(x), geometry.length_mm, geometry.wavelength_mm, geometry.antennas, spec
         )
 
     def _now(self, antennas_mm: Sequence[float]) -> radios.Moment:
