@@ -17,9 +17,14 @@ from tlma_ctrl.limits import MAX_ANTENNAS
 from tlma_ctrl.runlog import reader
 from tlma_ctrl.runlog.bounded import Track
 from tlma_ctrl.runlog.reader import read_run_ending, read_run_log, stream_run_log
+from tlma_ctrl.runlog.run import LoggedMove
 from tlma_ctrl.runlog.writer import RunLogWriter
 
 pytestmark = pytest.mark.usefixtures("folder")
+
+
+def streamed_moves():
+    return [item for item in stream_run_log("run.jsonl")[1] if isinstance(item, LoggedMove)]
 
 
 def test_a_long_log_has_exact_totals_and_keeps_no_more_than_a_short_one():
@@ -55,9 +60,9 @@ def test_every_move_comes_once_and_in_the_order_of_starting(monkeypatch):
     slow, never_ends = move("s1", 0.0, 8.0), move("s3", 0.0, 4.0)[:2]
     write_log("run.jsonl", [*slow[:2], *never_ends, *shuttle("s2", 3), slow[2]])
     expected = [("s1", 8, "done"), ("s3", 2, "cut off"), *[("s2", 1, "done")] * 6]
-    assert [(m.axis, m.travel_mm, m.outcome) for m in stream_run_log("run.jsonl")[1]] == expected
+    assert [(m.axis, m.travel_mm, m.outcome) for m in streamed_moves()] == expected
     monkeypatch.setattr("tlma_ctrl.runlog.tally._MOST_MOVES_HELD_BACK", 3)
-    streamed = [(m.axis, m.travel_mm, m.outcome) for m in stream_run_log("run.jsonl")[1]]
+    streamed = [(m.axis, m.travel_mm, m.outcome) for m in streamed_moves()]
     assert streamed[0][0] == "s2" and sorted(streamed) == sorted(expected)
 
 

@@ -1,6 +1,8 @@
-"""`write_report`: run logs to one offline page, and to a table of their moves."""
+"""`write_report`: run logs to one offline page, and to tables of their moves and rates."""
 
+import json
 import os
+import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +11,9 @@ from typing import NamedTuple
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.files.output import refuse_to_clobber, write_csv, write_whole
 from tlma_ctrl.runlog.reader import read_run_log, stream_run_log
-from tlma_ctrl.runlog.run import RunLog
+from tlma_ctrl.runlog.run import LoggedMove, RunLog
 from tlma_ctrl.views.report.page import render_page
-from tlma_ctrl.views.report.tables import MOVE_COLUMNS, MotorTotal, motor_totals, move_row
+from tlma_ctrl.views.report.tables import MOVE_COLUMNS, RATE_COLUMNS, MotorTotal, motor_totals, move_row, rate_rows
 
 _LOGS_IN_FULL_DETAIL = 4  # more logs than this share what these would take
 
@@ -27,11 +29,12 @@ class ReportedRun(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """It also serves as the page's path."""
+    """What `write_report` wrote. It also serves as the page's path."""
 
     path: Path
     runs: tuple[ReportedRun, ...]
     motors: dict[str, MotorTotal]
+    rates_path: Path | None = None  # the table of rates, if one was written
 
     def __fspath__(self) -> str:
         return str(self.path)
@@ -67,21 +70,37 @@ def _require_replaceable(table: Path, page: Path, logs: list[Path]) -> None:
         except OSError as error:
             raise InputError(f"cannot write {table}: {error.strerror}. Choose another place") from error
         if not is_export:
-            raise InputError(f"--csv {table} would replace a table that is no export of moves; choose another name")
+            raise InputError(
+                f"--csv {table} would replace a table that is no export of moves or rates; choose another name"
+            )
 
 
-def _read_and_export(paths: list[Path], detail: float, table: Path) -> list[RunLog]:
-    """In one pass, so that a pipe can be read too."""
+def _rates_beside(table: Path) -> Path:
+    return table.parent / f"{table.stem}-rates{table.suffix}"
+
+
+def _read_and_export(paths: list[Path], detail: float, table: Path) -> tuple[list[RunLog], Path | None]:
+    """Return the logs, and the table of rates if they have any. It takes one pass, so that a pipe can be read too."""
     logs = []
+    with tempfile.TemporaryFile("w+", encoding="ascii") as rates:
 
-    def rows() -> Iterator[list[object]]:
-        for path in paths:
-            log, moves = stream_run_log(path, detail)
-            logs.append(log)
-            yield from (move_row(log, move) for move in moves)
+        def move_rows() -> Iterator[list[object]]:
+            for path in paths:
+                log, items = stream_run_log(path, detail)
+                logs.append(log)
+                for item in items:
+                    if isinstance(item, LoggedMove):
+                        yield move_row(log, item)
+                    else:
+                        rates.writelines(json.dumps(row) + "\n" for row in rate_rows(log, item))
 
-    write_csv(table, MOVE_COLUMNS, rows())
-    return logs
+        write_csv(table, MOVE_COLUMNS, move_rows())
+        # Nothing belongs beside a pipe or a device, and an older table of rates must not outlive its moves.
+        if not table.is_file() or not (rates.tell() or _rates_beside(table).exists()):
+            return logs, None
+        rates.seek(0)
+        write_csv(_rates_beside(table), RATE_COLUMNS, map(json.loads, rates))
+    return logs, _rates_beside(table)
 
 
 def write_report(
@@ -89,7 +108,8 @@ def write_report(
 ) -> Report:
     """Write one offline HTML page about a run log or several, such as `rig.log_path`. A log may still be open.
 
-    The page goes to `out`; by default beside the log, or to report.html for several. `csv` also exports every move.
+    The page goes to `out`; by default beside the log, or to report.html for several. `csv` also exports every move,
+    and the rates of every plan and measurement go beside it, to NAME-rates.csv.
     """
     paths = _log_paths(logs)
     page = _path(out, "out") if out is not None else Path("report.html")
@@ -98,10 +118,11 @@ def write_report(
     refuse_to_clobber(page, paths, "--out", also=(".json", ".csv"))
     detail = min(1.0, _LOGS_IN_FULL_DETAIL / len(paths))
     if csv is None:
-        read = [read_run_log(path, detail) for path in paths]
+        read, rates_path = [read_run_log(path, detail) for path in paths], None
     else:
-        _require_replaceable(table := _path(csv, "csv"), page, paths)
-        read = _read_and_export(paths, detail, table)
+        for table in (_path(csv, "csv"), _rates_beside(_path(csv, "csv"))):
+            _require_replaceable(table, page, paths)
+        read, rates_path = _read_and_export(paths, detail, Path(csv))
     write_whole(page, render_page(read).encode())
     runs = (ReportedRun(log.path, log.status, log.header.dry_run, sum(log.travel_mm.values())) for log in read)
-    return Report(page, tuple(runs), motor_totals(read))
+    return Report(page, tuple(runs), motor_totals(read), rates_path)

@@ -14,8 +14,17 @@ from tlma_ctrl.files.text import quoted
 from tlma_ctrl.hardware.stored import validate_stored_spec
 from tlma_ctrl.runlog.in_use import is_in_use
 from tlma_ctrl.runlog.lines import Lines, numbered_lines
-from tlma_ctrl.runlog.records import RUN_LOG_VERSION, Adapted, Event, Header, Measured, PlanRecord
-from tlma_ctrl.runlog.run import LoggedMove, RunEnding, RunLog, SumRates
+from tlma_ctrl.runlog.records import (
+    RUN_LOG_VERSION,
+    Adapted,
+    Event,
+    Header,
+    Measured,
+    PlanRecord,
+    RadioConditions,
+    Tried,
+)
+from tlma_ctrl.runlog.run import LoggedMove, Rates, RunEnding, RunLog
 from tlma_ctrl.runlog.tally import Tally
 
 _WHAT = "a run log written by `tlma-ctrl execute`"
@@ -53,14 +62,30 @@ def _add_record(tally: Tally, data: dict[str, Any], where: str) -> None:
         tally.add_plan(event.t, validate(PlanRecord, data, where).plan)
     elif event.event == "adapted":
         adapted = log.last_adapted = validate(Adapted, data, where)
-        rates = adapted.start_measured_sum_rate, adapted.sum_rate, adapted.measured_sum_rate
-        log.sum_rates.append(SumRates(event.t, "adapt", *rates))
+        start = Rates.of(event.t, "start", adapted)._replace(
+            user_rates=adapted.start_measured_user_rates,
+            measured=adapted.start_measured_sum_rate,
+            interval=adapted.start_measured_sum_rate_interval,
+        )
+        if adapted.best_round is None:  # later releases log the start when they measure it
+            tally.add_rates(start)
+        tally.add_target(event.t, adapted.target)
+        tally.add_rates(Rates.of(event.t, "adapted", adapted, adapted.sum_rate))
+    elif event.event == "round":
+        tried = validate(Tried, data, where)
+        tally.add_target(event.t, tried.target)
+        tally.add_rates(Rates.of(event.t, f"round {tried.round}", tried, tried.sum_rate))
+    elif event.event == "surveyed":
+        log.last_surveyed = validate(Measured, data, where)
+        tally.add_rates(Rates.of(event.t, "start", log.last_surveyed))
     elif event.event == "measured":
         log.last_measured = validate(Measured, data, where)
-        log.sum_rates.append(SumRates(event.t, "measure", None, None, log.last_measured.measured_sum_rate))
+        tally.add_rates(Rates.of(event.t, "measure", log.last_measured))
+    elif event.event == "radio":
+        log.radio = validate(RadioConditions, data, where)
 
 
-def _moves_in(lines: Lines, log: RunLog) -> Iterator[LoggedMove]:
+def _items_in(lines: Lines, log: RunLog) -> Iterator[LoggedMove | Rates]:
     tally = Tally(log)
     if is_in_use(log.path):
         log.status = "running"
@@ -77,33 +102,33 @@ def _moves_in(lines: Lines, log: RunLog) -> Iterator[LoggedMove]:
                     raise
                 break  # the writer died in mid-line, or has not finished it yet
             _add_record(tally, data, where)
-            yield from tally.finished_moves()
+            yield from tally.finished()
     tally.finish()
-    yield from tally.finished_moves()
+    yield from tally.finished()
 
 
-def stream_run_log(path: str | os.PathLike[str], detail: float = 1.0) -> tuple[RunLog, Iterator[LoggedMove]]:
-    """The log, and every one of its moves. The log holds only its header until the moves have been gone through."""
+def stream_run_log(path: str | os.PathLike[str], detail: float = 1.0) -> tuple[RunLog, Iterator[LoggedMove | Rates]]:
+    """Return the log and all its moves and rates. The log holds only its header until they have been gone through."""
     lines = numbered_lines(Path(path))
     log = RunLog(Path(path), _read_header(Path(path), lines), detail)
-    return log, _moves_in(lines, log)
+    return log, _items_in(lines, log)
 
 
 def read_run_log(path: str | os.PathLike[str], detail: float = 1.0) -> RunLog:
-    log, moves = stream_run_log(path, detail)
-    deque(moves, maxlen=0)
+    log, items = stream_run_log(path, detail)
+    deque(items, maxlen=0)
     return log
 
 
 def read_run_ending(path: str | os.PathLike[str]) -> RunEnding:
-    """Of a long log, this reads only as much of the end as tells of every axis."""
+    """Return how a run ended. Of a long log, this reads only as much of the end as tells of every axis."""
     path, tail_bytes = Path(path), _FIRST_TAIL_BYTES
     size_bytes = os.path.getsize(path) if os.path.isfile(path) else 0
     with suppress(InputError):  # reading it all will find the fault again, and give its line
         while 4 * tail_bytes < size_bytes:
             with closing(numbered_lines(path)) as lines:
                 log = RunLog(path, _read_header(path, lines), detail=0)
-            deque(_moves_in(numbered_lines(path, size_bytes - tail_bytes), log), maxlen=0)
+            deque(_items_in(numbered_lines(path, size_bytes - tail_bytes), log), maxlen=0)
             if len(log.positions_mm) == len(log.tracks):
                 return log
             tail_bytes *= 8

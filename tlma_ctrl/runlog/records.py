@@ -18,6 +18,7 @@ Reading = Annotated[
     AfterValidator(lambda value: value if value is not None and abs(value) <= 1e15 else None),
 ]
 Readings = Annotated[list[Reading], Field(fail_fast=True)]
+Interval = tuple[Reading, Reading] | None
 ByLayer = Annotated[dict[Literal["subarray", "element", "total"], Figure], Field(min_length=3)]
 
 
@@ -27,7 +28,21 @@ class _Open(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
 
 
+class PlannedObjective(_Open):
+    """What a plan maximised, if that was not the plain sum-rate."""
+
+    name: str
+    weights: Figures = []
+    bandwidth_hz: Figure | None = None
+    phases: str = "known"
+    value: Figure
+    start_value: Figure
+    user_rates: Figures = []
+    start_user_rates: Figures = []
+
+
 class Planned(_Open):
+    objective: PlannedObjective | None = None
     sum_rate: float
     start_sum_rate: float
     displacement_mm: ByLayer
@@ -45,7 +60,25 @@ class Measured(_Open):
     measured_sum_rate: Reading
     users: Names = []
     measured_user_rates: Readings = []
+    measured_sum_rate_interval: Interval = None
+    snr_db: Reading = None
     simulated_radio: bool = False
+    warnings: Names = []
+
+
+class Tried(Measured):
+    """A layout that was both predicted and measured."""
+
+    sum_rate: Reading
+    user_rates: Readings = []
+    round: int | None = None
+    target: StoredLayout | None = None
+
+
+class RadioConditions(_Open):
+    instrument: str
+    frequency_hz: Figure
+    source_power_dbm: Reading = None
 
 
 class FittedField(_Open):
@@ -53,14 +86,14 @@ class FittedField(_Open):
     gain_db: Annotated[list[Readings], Field(fail_fast=True)] = []  # [user][position]
 
 
-class Adapted(Measured):
-    sum_rate: Reading
+class Adapted(Tried):
+    best_round: int | None = None
+    coupling_db: Reading = None
     start_measured_sum_rate: Reading = None
-    user_rates: Readings = []
+    start_measured_sum_rate_interval: Interval = None
     start_measured_user_rates: Readings = []
     antennas_mm: Figures = []
     start_antennas_mm: Figures = []
-    warnings: Names = []
     field: FittedField | None = None
 
 

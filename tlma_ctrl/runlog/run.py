@@ -1,6 +1,7 @@
 """What a run log comes to. Counts and totals are of the whole log; of long lists, only a part is kept."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -8,11 +9,11 @@ from typing import NamedTuple
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Geometry, Layout
 from tlma_ctrl.runlog.bounded import Ends, Spread, Track
-from tlma_ctrl.runlog.records import Adapted, Header, Measured, Planned
+from tlma_ctrl.runlog.records import Adapted, Header, Interval, Measured, Planned, RadioConditions
 
 _MOST_TRACK_POINTS, _FEWEST_POINTS_PER_TRACK = 80_000, 40
-_MOST_MOVES, _MOST_NOTICES, _MOST_RATES, _MOST_RESEND_MARKS = 2000, 100, 40, 200
-_FEWEST_ITEMS = 20
+_MOST_MOVES, _MOST_NOTICES, _MOST_RATES, _MOST_RESEND_MARKS = 2000, 100, 2000, 200
+_MOST_TARGETS, _FEWEST_ITEMS = 40, 20
 
 
 @dataclass(slots=True)
@@ -37,14 +38,23 @@ class Drift(NamedTuple):
     drift_mm: float
 
 
-class SumRates(NamedTuple):
-    """Of one `plan`, `adapted` or `measured` record; None where it has no such figure."""
+class Rates(NamedTuple):
+    """One plan or measurement, with None for each figure that it lacks. The users' rates are measured if any are."""
 
     t: float
-    event: str
-    start: float | None
-    predicted: float | None
-    measured: float | None
+    step: str
+    users: Sequence[str]
+    user_rates: Sequence[float | None]
+    predicted: float | None = None
+    measured: float | None = None
+    interval: Interval = None
+    snr_db: float | None = None
+    simulated_radio: bool | None = None
+
+    @classmethod
+    def of(cls, time_s: float, step: str, record: Measured, predicted: float | None = None) -> "Rates":
+        measured = record.measured_sum_rate, record.measured_sum_rate_interval, record.snr_db, record.simulated_radio
+        return cls(time_s, step, record.users, record.measured_user_rates, predicted, *measured)
 
 
 class Target(NamedTuple):
@@ -61,7 +71,7 @@ class RunEnding:
         self.positions_mm: dict[str, float | None] = {}
 
     def last_layout(self, geometry: Geometry) -> Layout:
-        """For a run that has not ended, where the rig was last seen."""
+        """Return where the run left the rig, or where it was last seen if the run has not ended."""
         if self.header.rig.geometry.rows(clearance=False) != geometry.rows(clearance=False):
             raise InputError(f"{self.path}: this run was on another array than the config's; plan without --from")
         rows = [list(row.low_mm) for row in self.header.rig.bare_rows]
@@ -77,7 +87,7 @@ class RunEnding:
 
 
 class RunLog(RunEnding):
-    """`detail`, from 0 to 1, scales how much of each long list is kept."""
+    """What the report shows of one run. `detail`, from 0 to 1, scales how much of each long list is kept."""
 
     def __init__(self, path: Path, header: Header, detail: float) -> None:
         super().__init__(path, header)
@@ -100,8 +110,10 @@ class RunLog(RunEnding):
         self.drifts: Ends[Drift] = Ends(scaled(_MOST_NOTICES))
         self.jogs = self.captures = 0
         self.planned_mm: dict[str, float] = {}  # by layer, over all plans
-        self.targets: Ends[Target] = Ends(scaled(_MOST_RATES))
-        self.sum_rates: Ends[SumRates] = Ends(scaled(_MOST_RATES))
+        self.targets: Ends[Target] = Ends(scaled(_MOST_TARGETS))
+        self.rates: Ends[Rates] = Ends(scaled(_MOST_RATES))
+        self.radio: RadioConditions | None = None
         self.last_plan: Planned | None = None
         self.last_adapted: Adapted | None = None
         self.last_measured: Measured | None = None
+        self.last_surveyed: Measured | None = None

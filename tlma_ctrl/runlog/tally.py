@@ -3,8 +3,10 @@
 from collections import deque
 from collections.abc import Iterator
 
+from tlma_ctrl.files.stored import StoredLayout
+from tlma_ctrl.limits import MAX_USERS
 from tlma_ctrl.runlog.records import Event, Planned
-from tlma_ctrl.runlog.run import Drift, LoggedMove, Notice, RunLog, SumRates, Target
+from tlma_ctrl.runlog.run import Drift, LoggedMove, Notice, Rates, RunLog, Target
 
 _LONGEST_NOTICE = 2000
 _MOST_MOVES_HELD_BACK = 10_000
@@ -15,6 +17,7 @@ class Tally:
         self.log = log
         self._moving: dict[str, LoggedMove] = {}
         self._unreleased: deque[LoggedMove] = deque()
+        self._new_rates: deque[Rates] = deque()
         # For each axis that is homing: where it began, and how far it has been seen to go.
         self._homing: dict[str, tuple[float | None, float]] = {}
 
@@ -96,17 +99,32 @@ class Tally:
             move.ended_s, move.outcome = event.t, "done" if event.done else "stopped"
             self._land(axis)
 
+    def add_target(self, time_s: float, stored: StoredLayout | None) -> None:
+        log, target = self.log, stored.layout() if stored else None
+        if target:
+            fits = [len(row) for row in target.rows] == [len(row.low_mm) for row in log.header.rig.bare_rows]
+            log.targets.append(Target(time_s, target if fits else None))
+
     def add_plan(self, time_s: float, plan: Planned) -> None:
-        log, target = self.log, plan.target.layout()
+        log = self.log
         log.last_plan = plan
         for layer, travel_mm in plan.displacement_mm.items():
             log.planned_mm[layer] = log.planned_mm.get(layer, 0.0) + travel_mm
-        fits = [len(row) for row in target.rows] == [len(row.low_mm) for row in log.header.rig.bare_rows]
-        log.targets.append(Target(time_s, target if fits else None))
-        log.sum_rates.append(SumRates(time_s, "plan", plan.start_sum_rate, plan.sum_rate, None))
+        self.add_target(time_s, plan.target)
+        self.add_rates(Rates(time_s, "plan", plan.users, plan.user_rates, plan.sum_rate))
 
-    def finished_moves(self) -> Iterator[LoggedMove]:
-        """Each move once, when no later record can change it, in the order in which they began."""
+    def add_rates(self, rates: Rates) -> None:
+        self.log.rates.append(rates._replace(users=rates.users[:MAX_USERS], user_rates=rates.user_rates[:MAX_USERS]))
+        self._new_rates.append(rates)
+
+    def finished(self) -> Iterator[LoggedMove | Rates]:
+        """Yield the rates and the moves that are final, each once."""
+        yield from self._finished_moves()
+        while self._new_rates:
+            yield self._new_rates.popleft()
+
+    def _finished_moves(self) -> Iterator[LoggedMove]:
+        """Yield each move when no later record can change it, in the order in which they began."""
         waiting = self._unreleased
         # A move that never ends must not hold back all the others.
         for _ in range(len(waiting) if len(waiting) > _MOST_MOVES_HELD_BACK else 0):
@@ -124,7 +142,7 @@ class Tally:
             self._count_homing(axis, None)
 
     def finish(self) -> None:
-        """What was under way when the log ends counts as far as it was seen to go."""
+        """Count what was under way when the log ends, as far as it was seen to go."""
         self._close_open_records()
         if self.log.header.plan and not self.log.last_plan:  # older logs have their plan in the header alone
             self.add_plan(0.0, self.log.header.plan)

@@ -33,6 +33,20 @@ function curvePath(points, x, y) {
   return parts.join("");
 }
 
+// Multiples of 1, 2 or 5 times a power of ten from low to high, at most `most` steps apart.
+function roundTicks(low, high, most) {
+  const least = (high - low || 1) / most;
+  const power = 10 ** Math.floor(Math.log10(least));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= least);
+  const first = Math.ceil(low / step);
+  const count = Math.min(Math.floor(high / step + 1e-9) - first, most) + 1;
+  return Array.from({ length: count }, (_, k) => Number(((first + k) * step).toPrecision(12)));
+}
+
+function railTicks(lengthMm, width) {
+  return roundTicks(-lengthMm / 2, lengthMm / 2, Math.max(4, width / 100));
+}
+
 function extent(values) {
   const known = values.filter((value) => value !== null);
   return [Math.min, Math.max].map((pick) => known.reduce((a, b) => pick(a, b), known[0] ?? 0));

@@ -12,13 +12,12 @@ function drawField(svg) {
   svg.replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${width} 240`);
   add(svg, "text", { x: 0, y: 11 }, "gain (dB)");
-  const step = high - low > 20 ? 10 : high - low > 8 ? 5 : 1;
-  for (let db = Math.ceil(low / step) * step; db <= high; db += step) {
+  for (const db of roundTicks(low, high, 6)) {
     add(svg, "line", { x1: left, x2: right, y1: y(db), y2: y(db), stroke: "#e6e9ed" });
     add(svg, "text", { x: left - 5, y: y(db) + 4, "text-anchor": "end" }, db);
   }
-  for (const [share, anchor] of [[-0.5, "start"], [0, "middle"], [0.5, "end"]])
-    add(svg, "text", { x: x(share * field.lengthMm), y: 235, "text-anchor": anchor }, `${(share * field.lengthMm).toFixed(0)} mm`);
+  for (const mm of railTicks(field.lengthMm, width))
+    add(svg, "text", { x: x(mm), y: 235, "text-anchor": x(mm) > width - 25 ? "end" : "middle" }, `${mm} mm`);
   for (const mm of field.before) add(svg, "path", { d: `M${x(mm)} ${bottom + 3}l3.5 7h-7z`, fill: "#a9b1ba" });
   for (const mm of field.after)
     add(svg, "line", { class: "antenna", x1: x(mm), x2: x(mm), y1: top, y2: bottom, stroke: "#39434e", "stroke-opacity": 0.35 });

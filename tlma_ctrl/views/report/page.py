@@ -53,6 +53,8 @@ def _what_is_left_out(log: RunLog) -> str:
         parts.append("The charts and the replay are thinned out to each axis's extremes, so axes may seem to cross.")
     if log.moves.left_out:
         parts.append(f"The table shows the first and the last of {len(log.moves):,} moves; --csv exports them all.")
+    if log.rates.left_out:
+        parts.append(f"Of {len(log.rates):,} rates, the first and the last are shown; --csv exports them all.")
     return f'<p class="thinned">This is a long run. {" ".join(parts)} Totals count every record.</p>' if parts else ""
 
 
@@ -86,6 +88,9 @@ def _facts(log: RunLog) -> list[str]:
     facts = [log.header.command, log.header.time, f"{log.duration_s:.1f} s"]
     if log.captures:
         facts.append(f"captures: {log.captures:,}")
+    if radio := log.radio:
+        power = "" if radio.source_power_dbm is None else f" and {radio.source_power_dbm:g} dBm"
+        facts.append(f"{radio.instrument} at {radio.frequency_hz / 1e9:.10g} GHz{power}")
     if log.header.dry_run:
         facts.append("dry run")
     if log.header.concurrent:
@@ -102,7 +107,7 @@ def _moves(log: RunLog) -> str:
 
 def _run_section(log: RunLog, expanded: bool) -> str:
     kind = log.status.replace(" ", "-") if log.status in _OUTCOMES else "fault"
-    columns = [_displacement(log), planned_rates(log), measured_rates(log), rates_over_time(log)]
+    columns = [_displacement(log), planned_rates(log), measured_rates(log)]
     return f"""<details class="run" data-replay="{_replay_data(log)}"{" open" if expanded else ""}>
 <summary><span class="status {kind}">{text(log.status)}</span> {text(log.path.name)}
 <small>{text(" · ".join(_facts(log)))}</small></summary>
@@ -113,7 +118,7 @@ def _run_section(log: RunLog, expanded: bool) -> str:
 <h3>Position against time <small>gaps: homing or unknown; amber ticks: resends; red line: fault</small></h3>
 <div class="charts"></div>
 <div class="columns">{"".join(f"<div>{column}</div>" for column in columns if column)}</div>
-{_notices(log)}<h3>Moves</h3>{_moves(log)}
+{rates_over_time(log)}{_notices(log)}<h3>Moves</h3>{_moves(log)}
 </details>"""
 
 

@@ -3,16 +3,17 @@
 import itertools
 from collections.abc import Sequence
 
+from tlma_ctrl.planner.objective_figures import objective_in_words
 from tlma_ctrl.runlog.bounded import thinned
-from tlma_ctrl.runlog.records import Adapted, FittedField, Measured
-from tlma_ctrl.runlog.run import RunLog, SumRates
+from tlma_ctrl.runlog.records import Adapted, FittedField, Interval, Measured
+from tlma_ctrl.runlog.run import Rates, RunLog
 from tlma_ctrl.views.report.markup import attribute, bullets, table, table_of_ends, text
 
 _MOST_FIELD_POINTS = 3000
 
 
 def _by_user(name: str, users: Sequence[str], columns: dict[str, tuple[Sequence[float | None], float | None]]) -> str:
-    """Each column has its users' rates and their sum."""
+    """Return a table in which each column has its users' rates and their sum."""
     rows = itertools.zip_longest(users, *(rates for rates, _ in columns.values()))
     return table(name, ("user", *columns), [*rows, ("sum", *(total for _, total in columns.values()))])
 
@@ -26,28 +27,59 @@ def planned_rates(log: RunLog) -> str:
     if not (plan := log.last_plan) or log.last_adapted:
         return ""
     title = "Planned rates" if len(log.targets) == 1 else "Rates of the last plan"
+    if goal := plan.objective:
+        label = objective_in_words(goal.name, bool(set(goal.weights) - {1}), goal.bandwidth_hz, goal.phases)
+        means = {
+            "before": (goal.start_user_rates, sum(goal.start_user_rates)),
+            "after": (goal.user_rates, sum(goal.user_rates)),
+        }
+        return (
+            f"<h3>{title} (bit/s/Hz)</h3><p>The plan takes the {text(label)} "
+            f"from {goal.start_value:.3f} to {goal.value:.3f}.</p>{_by_user('rates', plan.users, {**means})}"
+        )
     columns = {"before": (plan.start_user_rates, plan.start_sum_rate), "after": (plan.user_rates, plan.sum_rate)}
     return f"<h3>{title} (bit/s/Hz)</h3>" + _by_user("rates", plan.users, {**columns})
 
 
 def measured_rates(log: RunLog) -> str:
-    if not (measured := log.last_measured):
+    if not (measured := log.last_measured or (None if log.last_adapted else log.last_surveyed)):
         return ""
     column = measured.measured_user_rates, measured.measured_sum_rate
-    return _title("Measured rates", measured) + _by_user("measured", measured.users, {"measured": column})
+    return (
+        _title("Last measurement", measured)
+        + _by_user("measured", measured.users, {"measured": column})
+        + (bullets("warnings", measured.warnings) if measured.warnings else "")
+    )
+
+
+def _span(interval: Interval, decimals: int) -> str:
+    return "" if not interval or None in interval else " to ".join(f"{end:.{decimals}f}" for end in interval)
 
 
 def rates_over_time(log: RunLog) -> str:
-    """For a run that planned or measured more than once."""
-    events = [each.event for each in log.sum_rates]
-    if len(events) == len(set(events)):
+    """Return a table of every plan and measurement, unless the run's only one is shown already."""
+    if len(log.rates) < 2 and not any(each.interval for each in log.rates):
         return ""
 
-    def row(each: SumRates) -> list[object]:
-        return [each.event, f"{each.t:.1f}", *("" if rate is None else rate for rate in each[2:])]
+    def row(each: Rates) -> list[object]:
+        sums = ("" if rate is None else rate for rate in (each.predicted, each.measured))
+        by_user = ", ".join("unknown" if rate is None else f"{rate:.2f}" for rate in each.user_rates)
+        return [each.step, f"{each.t:.1f}", *sums, _span(each.interval, 3), by_user]
 
-    header = ("step", "at s", "start", "predicted", "measured")
-    return "<h3>Sum-rate, step by step (bit/s/Hz)</h3>" + table_of_ends("steps", header, log.sum_rates, row)
+    header = ("step", "at s", "predicted", "measured", "95 % interval", "by user")
+    return "<h3>Sum-rate, step by step (bit/s/Hz)</h3>" + table_of_ends("steps", header, log.rates, row)
+
+
+def _findings(adapted: Adapted) -> str:
+    lines = []
+    if adapted.best_round is not None:
+        ending = f"the layout of round {adapted.best_round}" if adapted.best_round else "its start"
+        lines.append(f"The rig ended at {ending}, which measured best.")
+    if span := _span(adapted.measured_sum_rate_interval, 2):
+        lines.append(f"The 95 % interval of the measured sum-rate is {span}.")
+    if adapted.coupling_db is not None:
+        lines.append(f"The antennas couple by {adapted.coupling_db:.1f} dB at half a wavelength.")
+    return f'<p class="findings">{" ".join(lines)}</p>' if lines else ""
 
 
 def _field_chart(adapted: Adapted, field: FittedField, length_mm: float) -> str:
@@ -79,6 +111,7 @@ def adaptation(log: RunLog) -> str:
     return (
         _title("Sum-rate after adapting", adapted)
         + f'<div class="figures">{figures}</div>'
+        + _findings(adapted)
         + (bullets("warnings", adapted.warnings) if adapted.warnings else "")
         + (_field_chart(adapted, adapted.field, log.header.rig.geometry.length_mm) if adapted.field else "")
         + "<h3>Rates by user (bit/s/Hz)</h3>"

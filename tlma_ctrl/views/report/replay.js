@@ -2,9 +2,9 @@
 const MARK_COLOURS = { resend: "#e0a000", fault: "#b3261e" };
 const RUNS_DRAWN_AT_ONCE = 10;
 
-function clockText(seconds, decimals) {
-  if (seconds < 1000) return `${seconds.toFixed(decimals)} s`;
-  return seconds < 36000 ? `${(seconds / 60).toFixed(1)} min` : `${(seconds / 3600).toFixed(1)} h`;
+function clockUnit(seconds) {
+  if (seconds < 1000) return [1, "s"];
+  return seconds < 36000 ? [60, "min"] : [3600, "h"];
 }
 
 function drawRail(svg, run, time) {
@@ -17,8 +17,11 @@ function drawRail(svg, run, time) {
   svg.replaceChildren();
   svg.setAttribute("viewBox", `0 0 ${railWidth} 100`);
   add(svg, "line", { x1: margin, x2: railWidth - margin, y1: 40, y2: 40, stroke: "#39434e" });
-  for (const [mm, anchor] of [[-run.lengthMm / 2, "start"], [0, "middle"], [run.lengthMm / 2, "end"]])
-    add(svg, "text", { x: x(mm), y: 80, "text-anchor": anchor }, `${mm.toFixed(0)} mm`);
+  for (const mm of railTicks(run.lengthMm, railWidth)) {
+    const anchor = x(mm) < 25 ? "start" : x(mm) > railWidth - 25 ? "end" : "middle";
+    add(svg, "line", { x1: x(mm), x2: x(mm), y1: 40, y2: 45, stroke: "#39434e" });
+    add(svg, "text", { x: x(mm), y: 80, "text-anchor": anchor }, `${mm} mm`);
+  }
   target?.[0].forEach((q, s) =>
     target[s + 1].forEach((d) => add(svg, "path", { d: `M${x(q + d)} 58l4 8h-8z`, fill: "#23733a" })));
   rows[0].forEach((q, s) => {
@@ -46,12 +49,13 @@ function drawChart(parent, run, axes) {
   const x = (t) => left + ((right - left) * t) / (run.durationS || 1);
   const y = (mm) => bottom - ((bottom - top) * (mm - low)) / (high - low);
   add(svg, "text", { x: left, y: 14, "font-weight": 600 }, axes[0].row ? `elements of s${axes[0].row}: d (mm)` : "carriages: q (mm)");
-  for (const share of [0, 0.5, 1]) {
-    const [mm, t] = [low + share * (high - low), share * run.durationS];
+  for (const mm of roundTicks(low, high, 6)) {
     add(svg, "line", { x1: left, x2: right, y1: y(mm), y2: y(mm), stroke: "#e6e9ed" });
-    add(svg, "text", { x: left - 5, y: y(mm) + 4, "text-anchor": "end" }, mm.toFixed(1));
-    add(svg, "text", { x: x(t), y: bottom + 18, "text-anchor": "middle" }, clockText(t, 1));
+    add(svg, "text", { class: "tick", x: left - 5, y: y(mm) + 4, "text-anchor": "end" }, mm);
   }
+  const [unitS, unit] = clockUnit(run.durationS);
+  for (const time of roundTicks(0, run.durationS / unitS, 6))
+    add(svg, "text", { x: x(time * unitS), y: bottom + 18, "text-anchor": "middle" }, `${time} ${unit}`);
   for (const { t, kind } of run.marks) {
     const mark = add(svg, "line", { x1: x(t), x2: x(t), y1: kind === "fault" ? top : bottom + 2, y2: bottom + 6, stroke: MARK_COLOURS[kind] });
     add(mark, "title", {}, `${kind} at ${t.toFixed(2)} s`);

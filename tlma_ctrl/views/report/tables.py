@@ -1,9 +1,10 @@
-"""Moves and per-motor totals over run logs."""
+"""The rows of the exported tables, and each motor's totals over run logs."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from tlma_ctrl.runlog.run import LoggedMove, RunLog
+from tlma_ctrl.runlog.run import LoggedMove, Rates, RunLog
 
 MOVE_COLUMNS = (
     "log",
@@ -17,11 +18,24 @@ MOVE_COLUMNS = (
     "travel_mm",
     "outcome",
 )
+RATE_COLUMNS = (
+    "log",
+    "t_s",
+    "step",
+    "snr_db",
+    "simulated_radio",
+    "predicted_sum_rate",
+    "measured_sum_rate",
+    "measured_sum_rate_low",
+    "measured_sum_rate_high",
+    "user",
+    "user_rate",
+)
 
 
 @dataclass
 class MotorTotal:
-    """Dry runs wear no motor, so their share of the travel and homing is given too."""
+    """One motor's wear. Dry runs wear no motor, so their share of the travel and homing is given too."""
 
     moves: int = 0
     travel_mm: float = 0.0
@@ -32,6 +46,13 @@ class MotorTotal:
 def move_row(log: RunLog, move: LoggedMove) -> list[object]:
     layer = log.header.rig.by_name[move.axis].layer
     return [log.path.name, move.axis, layer, *(getattr(move, column) for column in MOVE_COLUMNS[3:])]
+
+
+def rate_rows(log: RunLog, rates: Rates) -> Iterator[list[object]]:
+    """Yield a row for each user of a plan or a measurement."""
+    shared = [log.path.name, rates.t, rates.step, rates.snr_db, rates.simulated_radio, rates.predicted, rates.measured]
+    for user, rate in itertools.zip_longest(rates.users or [None], rates.user_rates):
+        yield [*shared, *(rates.interval or (None, None)), user, rate]
 
 
 def motor_totals(logs: Sequence[RunLog]) -> dict[str, MotorTotal]:
