@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from simulators.dipoles import load_voltages
 from tests.radio.rooms import BETA, NO_SOURCE, SMALL, THETA, Receiver, field, rate, receivers
 from tests.support import WAVELENGTH_MM, records, write_config
 from tlma_ctrl import HardwareError, InputError, Layout, PathChannel, load_config, make_plan, open_rig
 from tlma_ctrl.api.connect import Connection
 from tlma_ctrl.api.measuring import adapt, measure, survey
 from tlma_ctrl.api.plans import search_plan
+from tlma_ctrl.channel.coupling import dipole_coupling
+from tlma_ctrl.channel.receivers import Receivers
 from tlma_ctrl.radio.contract import RadioError
 
 OTHER_ROOM = BETA * [[0.2, 1j, -1], [1j, 0.3, 0.2]]
@@ -29,9 +32,19 @@ def true_antennas_mm(rig):
     return Layout.from_rows(machine.truth.rows_mm).antennas_mm
 
 
-def loss(folder, rig):
+def loss(folder, rig, gains=None, coupling=None):
+    """Against the best layout for the true room behind the true receivers, by a longer search than adapt's."""
+    config, antennas_mm = load_config("lab.yaml"), np.array(true_antennas_mm(rig))
+    gains = receivers(len(antennas_mm)) if gains is None else gains
     room = PathChannel(THETA, BETA.conj(), wavelength_mm=WAVELENGTH_MM, snr_db=10)
-    return 1 - rate(field(true_antennas_mm(rig))) / make_plan(replace(load_config("lab.yaml"), channel=room)).sum_rate
+    room.receivers = Receivers(gains, coupling)
+    best = make_plan(replace(config, channel=room, optimizer=replace(config.optimizer, effort=0.25, seed=9)))
+    heard = coupled(field(antennas_mm), 0, antennas_mm) if coupling else field(antennas_mm)
+    return 1 - rate(gains[:, None] * heard) / best.sum_rate
+
+
+def coupled(h, number, antennas_mm):
+    return load_voltages(np.array(antennas_mm) / WAVELENGTH_MM, h)
 
 
 def captures_in(path):
@@ -99,8 +112,11 @@ def test_stages_that_stop_short_of_the_rails_end_plan_from_their_own_survey(fold
 
 
 def test_nothing_moves_after_ctrl_c_in_the_planning(folder, monkeypatch):
-    def impatient(config, start, progress):
-        return search_plan(config, start=start)._replace(interrupted=True)
+    def impatient(config, start, near, progress):
+        def press_ctrl_c(share):
+            raise KeyboardInterrupt
+
+        return search_plan(config, start=start, near=near, progress=press_ctrl_c)
 
     monkeypatch.setattr("tlma_ctrl.api.measuring.search_plan", impatient)
     with dry_rig(folder) as rig:
@@ -110,14 +126,17 @@ def test_nothing_moves_after_ctrl_c_in_the_planning(folder, monkeypatch):
         assert true_antennas_mm(rig) == pytest.approx(start_mm)
 
 
-def test_two_wired_antennas_survey_for_all(folder):
+def test_with_two_antennas_wired_the_plan_is_for_those(folder):
     radio = Receiver(spread_db=0)
     with dry_rig(folder) as rig:
         result = adapt(rig, lambda x: [row if m in (0, 5) else None for m, row in enumerate(radio(x))], concurrent=True)
-        assert loss(folder, rig) < 0.005
+        assert loss(folder, rig, np.array([1, 0, 0, 0, 0, 1j])) < 0.005
         assert result.measured_sum_rate == pytest.approx(rate(field(true_antennas_mm(rig))[::5]), rel=0.02)
     assert result.wired_sum_rate == pytest.approx(result.measured_sum_rate, rel=0.02)
-    assert result.warnings == ("only 2 of 6 antennas are wired, and measured rates count only those",)
+    assert result.warnings == ("only 2 of 6 antennas are wired, and all rates count only those",)
+    write_config(folder, "channel: {snr_db: 10, samples: survey.csv}\n", array=SMALL)
+    again = make_plan(load_config("lab.yaml"))
+    assert again.sum_rate == pytest.approx(result.sum_rate, rel=1e-3) and again.upper_bound is None
 
 
 def turned(h, number, x):
@@ -131,7 +150,7 @@ def turned(h, number, x):
         (Receiver(turned), "phase is not coherent", "drifted"),
         (Receiver(lambda h, n, x: field(x, OTHER_ROOM) if n > 11 else h), "changed since the survey", "drifted"),
         (Receiver(lambda h, n, x: h[::-1]), "order of the antennas", "drifted"),
-        (Receiver(lambda h, n, x: field(20 * np.arange(6)), noise=0), "must measure afresh", "drifted"),
+        (Receiver(lambda h, n, x: h / np.abs(h)), "gain control", "drifted"),
         (Receiver(lambda h, n, x: h + field(x, OTHER_ROOM) * (4 < n < 8)), "fits no steady field", "drifted"),
     ],
 )
@@ -147,10 +166,85 @@ def test_a_radio_that_answers_from_its_buffer_is_suspected(folder):
         assert "lag behind the moves" in survey(rig, radio, concurrent=True).warnings[0]
 
 
-def test_unequal_receivers_are_named_as_the_cause(folder):
+@pytest.mark.parametrize(
+    ("spoil", "noise", "cause", "most_captures"),
+    [
+        (lambda h, n, x: field(20 * np.arange(6)), 0, "must measure afresh", 3),
+        (lambda h, n, x: field(20 * np.arange(6)), 0.02, "must measure afresh", 4),
+        (lambda h, n, x: 0 * h, 0.02, "only noise", 8),
+        (lambda h, n, x: h * receivers(6, 0, seed=n)[:, None], 0.02, "receiver's phase", 2),
+        (lambda h, n, x: h * receivers(6, 0, seed=max(n, 2))[:, None], 0.02, "receiver's phase", 14),
+        (lambda h, n, x: field(1e4 * np.sin(np.array(x) * 7)), 0.02, "fit no field", 14),
+    ],
+)
+def test_with_no_usable_field_the_rig_goes_to_no_best_layout(folder, spoil, noise, cause, most_captures):
+    radio = Receiver(spoil, noise)
+    with dry_rig(folder, log="run.jsonl") as rig, pytest.raises(RadioError, match=cause) as refusal:
+        adapt(rig, radio, concurrent=True)
+    assert len(radio.asked) <= most_captures and "--resume" not in str(refusal.value)
+    assert "plan" not in {each["event"] for each in records("run.jsonl")}
+
+
+@pytest.mark.parametrize(
+    ("key", "words"),
+    [
+        ("channel: {snr_db: 10, bandwidth: 20 MHz}", "measures one frequency"),
+        ("channel: {snr_db: 10}\noptimizer: {weights: {carol: 2}}", "no user 'carol'"),
+    ],
+)
+def test_keys_that_allow_no_plan_are_refused_before_the_sweep(folder, key, words):
+    with open_rig(write_config(folder, f"{key}\nradio: {{}}\n", array=SMALL), dry_run=True) as rig:
+        with pytest.raises(InputError, match=words):
+            adapt(rig, Receiver())
+        assert rig.displacement_mm["total"] == 0
+
+
+def test_the_plan_allows_for_unequal_receivers(folder):
     with dry_rig(folder) as rig:
-        (warning,) = adapt(rig, Receiver(spread_db=7), concurrent=True).warnings
-    assert "the receivers' gains differ" in warning
+        result = adapt(rig, Receiver(spread_db=7), concurrent=True)
+        assert loss(folder, rig, receivers(6, 7)) < 0.003 and result.warnings == ()
+    assert result.survey.coupling_db is None and result.plan.upper_bound is None
+
+
+@pytest.mark.parametrize("convention", [np.asarray, np.conj])
+def test_the_coupling_is_learnt_and_planned_for(folder, convention):
+    radio = Receiver(coupled)
+    with dry_rig(folder) as rig:
+        result = adapt(rig, lambda x: convention(radio(x)), concurrent=True)
+        assert loss(folder, rig, coupling=dipole_coupling) < 0.003 and result.warnings == ()
+    assert result.survey.coupling_db == pytest.approx(-11.6, abs=0.5) and len(radio.asked) <= 20
+    assert result.sum_rate == pytest.approx(result.measured_sum_rate, rel=0.01)
+
+
+def test_adapt_moves_again_while_that_promises_more(folder, monkeypatch):
+    def poor_at_first(config, start, near, progress):
+        settings = replace(config.optimizer, keep_rate=None if near else 0.95)
+        return search_plan(replace(config, optimizer=settings), start=start, near=near)
+
+    monkeypatch.setattr("tlma_ctrl.api.measuring.search_plan", poor_at_first)
+    with dry_rig(folder) as rig:
+        result = adapt(rig, Receiver(noise=0.002), concurrent=True)
+        assert result.plan.target.antennas_mm == pytest.approx(true_antennas_mm(rig), abs=1e-6)
+        assert loss(folder, rig) < 0.003 and captures_in("survey.csv") == result.survey.captures + 1
+    measured = [each.measurement.measured_sum_rate for each in result.rounds]
+    assert len(measured) == result.best_round == 2
+    assert result.measured_sum_rate == pytest.approx(max(measured), rel=1e-3) and max(measured) > 1.03 * measured[0]
+
+
+@pytest.mark.parametrize(("keys", "goes_back"), [("max_travel: 60 mm", True), ("window: [-70 mm, 100 mm]", False)])
+def test_if_all_else_measures_worse_the_rig_goes_back_to_a_start_that_is_allowed(folder, keys, goes_back):
+    def blocked_after_the_survey(h, number, x):
+        has_planned = "plan" in {each["event"] for each in records("run.jsonl")}
+        return h / 2 if has_planned and not np.allclose(x, radio.asked[0]) else h
+
+    radio = Receiver(blocked_after_the_survey)
+    with dry_rig(folder, more=f"optimizer: {{{keys}}}\n", log="run.jsonl") as rig:
+        result = adapt(rig, radio, rounds=2, concurrent=True)
+        assert result.plan.target.antennas_mm == pytest.approx(true_antennas_mm(rig), abs=1e-6)
+    assert (result.plan.target == result.plan.start) == (result.best_round == 0) == goes_back
+    assert ("has gone back" in result.warnings[0]) == goes_back and "disagrees" in result.warnings[-1]
+    assert "min_spacing" not in result.warnings[-1] and "optimizer.spacing" in result.warnings[-1]
+    assert goes_back or min(result.plan.target.antennas_mm) >= -70
 
 
 def test_a_failed_survey_keeps_its_captures_and_goes_on_from_them(folder):

@@ -7,14 +7,14 @@ import pytest
 from tests.support import assert_valid
 from tests.trials.random_rigs import random_layout, random_rig
 from tlma_ctrl.planner.steps import StepGrid
-from tlma_ctrl.sounding.waypoints import layout_with_antennas_at, survey_stops
+from tlma_ctrl.sounding.waypoints import layout_with_antennas_at, survey_waypoints
 from tlma_ctrl.study.paper import paper_config
 
 
 @pytest.mark.parametrize("scale", [1, 10])
 def test_the_papers_rig_takes_few_stops_at_which_neighbours_overlap(scale):
     config = paper_config(0, scale=scale)
-    stops = survey_stops(config.rig, [True] * 12 * scale, config.start)
+    stops = survey_waypoints(config.rig, [True] * 12 * scale, config.start)
     tracks = np.array([stop.antennas_mm for stop in stops]).T / config.rig.geometry.wavelength_mm
     assert len(stops) <= 13  # and one at the start
     assert all(lower.max() - upper.min() > 1.9 for lower, upper in itertools.pairwise(tracks))
@@ -24,7 +24,7 @@ def test_on_any_rig_the_stops_are_valid_and_sample_wherever_an_antenna_can_stand
     rng = random.Random(1)
     for _ in range(150):
         rig = random_rig(rng)
-        geometry, stops = rig.geometry, survey_stops(rig, [True] * rig.geometry.antennas, random_layout(rng, rig))
+        geometry, stops = rig.geometry, survey_waypoints(rig, [True] * rig.geometry.antennas, random_layout(rng, rig))
         for stop in stops:
             assert_valid(geometry, stop.q_mm, stop.d_mm)
             assert not geometry.violations(stop) and StepGrid(rig).snap(stop) == stop
@@ -36,7 +36,7 @@ def test_on_any_rig_the_stops_are_valid_and_sample_wherever_an_antenna_can_stand
 @pytest.mark.parametrize("wired", [{0}, {5}, {0, 11}, {1, 4, 7, 10}, {0, 1, 2}, {3, 11}, set(range(12)) - {4}])
 def test_the_wired_antennas_sample_all_that_they_reach(wired):
     config = paper_config(0)
-    stops = survey_stops(config.rig, [m in wired for m in range(12)], config.start)
+    stops = survey_waypoints(config.rig, [m in wired for m in range(12)], config.start)
     sampled = np.sort([stop.antennas_mm[m] / config.rig.geometry.wavelength_mm for stop in stops for m in wired])
     (carriage, slot), (last_carriage, last_slot) = divmod(min(wired), 3), divmod(max(wired), 3)
     assert sampled[0] == pytest.approx(-11.75 + 2.25 * carriage + slot / 2, abs=0.01)

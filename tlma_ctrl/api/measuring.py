@@ -7,21 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tlma_ctrl.api.connect import Connection
-from tlma_ctrl.api.plans import search_plan
+from tlma_ctrl.api.plans import Planned, problem_of, search_plan
 from tlma_ctrl.api.radios import config_of, radio_of_run
-from tlma_ctrl.channel.calibrated import Calibration
+from tlma_ctrl.channel.base import Channel
+from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.config.model import Config, radio_section
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.errors import HardwareError, InputError, Interrupted
-from tlma_ctrl.radio.capture import Capture
-from tlma_ctrl.radio.contract import Radio, RadioError
+from tlma_ctrl.errors import InputError
+from tlma_ctrl.geometry import Layout
+from tlma_ctrl.optimizer.settings import Range, checked
+from tlma_ctrl.radio.contract import Radio
 from tlma_ctrl.radio.function import RadioFunction
 from tlma_ctrl.simulation.radio import SimulatedRadio
-from tlma_ctrl.sounding import diagnostics as doubts
+from tlma_ctrl.sounding.counts import DEFAULT_ROUNDS, MOST_CAPTURES, MOST_ROUNDS
 from tlma_ctrl.sounding.results import Adaptation, Measurement, Survey
+from tlma_ctrl.sounding.rounds import Planner, adapt_in_rounds
 from tlma_ctrl.sounding.sounder import Sounder
 from tlma_ctrl.sounding.survey_file import SurveyFile, survey_path
 from tlma_ctrl.sounding.walk import Walk
@@ -29,11 +30,14 @@ from tlma_ctrl.sounding.walk import Walk
 FileName = str | os.PathLike[str]
 Progress = Callable[[float], None]
 
+_ROUNDS, _CAPTURES = Range(1, MOST_ROUNDS, whole=True), Range(1, MOST_CAPTURES, whole=True)
+
 
 @contextlib.contextmanager
-def _sounding(
+def sounding(
     rig: Rig, radio: RadioFunction | Radio | None, given: Config | FileName | None, real_radio: bool, concurrent: bool
 ) -> Iterator[tuple[Sounder, Config]]:
+    """Join an open rig and its radio for one operation that a stop can end."""
     connection = Connection.of(rig)
     config = config_of(connection, given, real_radio or radio is not None)
     section = radio_section(config)
@@ -43,6 +47,7 @@ def _sounding(
             rig=rig,
             session=connection,
             radio=opened,
+            is_simulated=isinstance(opened, SimulatedRadio),
             settle_s=section.settle,
             snr_db=config.channel.snr_db,
             user_names=opened.users or section.users,
@@ -51,98 +56,44 @@ def _sounding(
         yield sounder, config
 
 
-def _record(sounder: Sounder, event: str, fields: dict[str, Any]) -> None:
-    sounder.session.run_log.write(event, **fields, simulated_radio=isinstance(sounder.radio, SimulatedRadio))
-
-
 def measure(
     rig: Rig,
     radio: RadioFunction | Radio | None = None,
     *,
+    captures: int | None = None,
     config: Config | FileName | None = None,
     real_radio: bool = False,
 ) -> Measurement:
-    """Take one capture where the rig stands.
+    """Measure the rates where the rig stands, from that many `captures`: by default two, or more if they need it.
 
     `radio(antennas_mm)` returns complex gains shaped [antennas, users]. Without it the config's radio is used, or in
     a dry run the simulated one, unless `real_radio` is set. `config` defaults to the one that the rig was opened with.
     """
-    with _sounding(rig, radio, config, real_radio, concurrent=False) as (sounder, _):
-        capture = sounder.capture(expected=1)
-        result = replace(
-            Measurement.of(capture, sounder.users_of(capture), sounder.snr_db),
-            warnings=(*sounder.radio.take_warnings(), *doubts.wiring_doubts(capture, sounder.spec.geometry.antennas)),
-        )
-        _record(sounder, "measured", result.to_json())
+    captures = None if captures is None else checked("captures", captures, _CAPTURES)
+    with sounding(rig, radio, config, real_radio, concurrent=False) as (sounder, _):
+        result = sounder.judged_measurement(captures)
+        sounder.record("measured", result.to_json())
         return result
 
 
-@contextlib.contextmanager
-def _saying_what_is_kept(walk: Walk) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, HardwareError, KeyboardInterrupt) as error:
-        if not walk.captures_kept:
-            raise
-        kept = (
-            f"The {walk.captures_kept} captures so far are kept in {walk.file.path}; "
-            "to go on from them, run again with --resume and that file as --out (in Python, resume=True and out=)"
+def _require_one_case(config: Config) -> None:
+    """Raise InputError if the config asks for a mean over cases that a radio's captures cannot give."""
+    if config.bandwidth_hz:
+        raise InputError(
+            "channel.bandwidth: the radio measures one frequency, so a survey cannot tell how the channel changes "
+            "across a band. Remove the key to adapt for the carrier, or run `plan` on a file with delays or a sweep"
         )
-        if isinstance(error, KeyboardInterrupt):
-            raise Interrupted(f"{str(error) or 'stopped by SIGINT'}\n{kept}") from error
-        if isinstance(error, RadioError):
-            raise RadioError(f"{error}\nAll motors stand still. {kept}") from error
-        raise (InputError if isinstance(error, InputError) else HardwareError)(f"{error}\n{kept}") from error
-
-
-def calibration_of(captures: Sequence[Capture], wavelength_mm: float) -> Calibration:
-    first = captures[0]
-    users = first.gains.shape[1]
-    return Calibration(
-        [np.concatenate([each.positions_mm for each in captures])] * users,
-        list(np.concatenate([each.gains for each in captures]).T),
-        [np.tile(first.antennas, len(captures))] * users,
-        [np.repeat(np.arange(len(captures)), len(first.antennas))] * users,
-        wavelength_mm,
-    )
-
-
-def _survey(sounder: Sounder, config: Config, walk: Walk) -> Survey:
-    if walk.file.earlier:
-        walk.resume(config.start)
-    else:
-        walk.afresh()
-    geometry, first = sounder.spec.geometry, walk.captures[0]
-    calibration, users = calibration_of(walk.captures, geometry.wavelength_mm), sounder.users_of(first)
-    reach_mm = (geometry.length_mm - geometry.min_spacing_mm) / 2
-    channel = calibration.channel(users, sounder.snr_db, (-reach_mm, reach_mm))
-    unsteady = (
-        *doubts.stale_doubts(walk.captures, geometry.wavelength_mm),
-        *doubts.drift_doubts(walk.at_the_start(), calibration.noise_powers),
-        *channel.warnings,
-    ) or tuple(doubts.misfit_doubts(walk.captures, calibration.noise_powers))
-    return Survey(
-        channel=channel,
-        receiver_gains=calibration.receiver_gains,
-        noise_powers=tuple(calibration.noise_powers.tolist()),
-        start=Measurement.of(first, users, sounder.snr_db),
-        stops=walk.stops,
-        captures=len(walk.captures),
-        path=walk.file.path,
-        older_path=walk.file.older,
-        steady=not unsteady,
-        warnings=(
-            *sounder.radio.take_warnings(),
-            *doubts.wiring_doubts(first, geometry.antennas),
-            *doubts.reach_doubts(walk.captures, sounder.spec),
-            *unsteady,
-        ),
-    )
+    if config.phases == "unknown":
+        raise InputError(
+            "channel.phases: a survey measures the phases, and cannot tell the paths apart. "
+            "Remove the key, or run `plan` on a file of paths"
+        )
 
 
 def survey_file(config: Config, out: FileName | None, resume: bool, simulated: bool) -> SurveyFile:
-    """Writes nothing yet. Raises InputError if the file cannot be resumed, or must not be replaced."""
-    file = SurveyFile(survey_path(None if out is None else Path(out), resume, simulated))
+    """Return the survey's file, not yet written. Raises InputError if the config or the file rules a survey out."""
+    _require_one_case(config)
+    file = SurveyFile(survey_path(None if out is None else Path(out), resume, simulated), simulated)
     file.require_writable()
     if resume:
         file.read(config.rig.geometry.antennas)
@@ -164,20 +115,38 @@ def survey(
 ) -> Survey:
     """Sweep the rail, come back, and fit the channel. Each capture goes to `out` (default: survey.csv) at once.
 
-    With `resume`, only the stops that `out` lacks are visited. `progress` gets the share done.
+    With `resume`, only the waypoints that `out` lacks are visited. `progress` gets the share done.
     The rest is as in `measure`.
     """
-    with _sounding(rig, radio, config, real_radio, concurrent) as (sounder, loaded):
-        file = survey_file(loaded, out, resume, isinstance(sounder.radio, SimulatedRadio))
-        walk = Walk(sounder, file, progress, further=0)
-        with _saying_what_is_kept(walk):
-            return _survey(sounder, loaded, walk)
+    with sounding(rig, radio, config, real_radio, concurrent) as (sounder, loaded):
+        walk = Walk(sounder, survey_file(loaded, out, resume, sounder.is_simulated), progress)
+        with walk.saying_what_is_kept():
+            return walk.sweep(walk.begin(loaded.start))
+
+
+def planner_from(start: Layout, config: Config, sounder: Sounder) -> Planner:
+    """Return how to plan from `start` under the config's optimizer. Raises InputError if its keys allow no plan."""
+    # Any room with these users will show that, so no sweep is wasted.
+    paths = [[1]] * len(sounder.users)
+    room = PathChannel(paths, paths, users=sounder.users, wavelength_mm=config.channel.wavelength_mm, snr_db=0)
+    config = replace(config, channel=room, random_model=None)
+    problem = problem_of(config, start)
+
+    def best(fitted: Channel, near: Sequence[Layout] = (), **settings: Any) -> Planned:
+        changed = replace(config, channel=fitted, optimizer=replace(config.optimizer, **settings))
+        return search_plan(changed, start=start, progress=lambda _: sounder.session.stops.check())
+
+    def staying(fitted: Channel) -> Planned:
+        return best(fitted, [start], method="certified", keep_rate=None, min_rate=None, max_travel_mm=0)
+
+    return Planner(best, None if problem.travel_mm(problem.stay) else staying, problem.objective.of_user_rates)
 
 
 def adapt(
     rig: Rig,
     radio: RadioFunction | Radio | None = None,
     *,
+    rounds: int = DEFAULT_ROUNDS,
     out: FileName | None = None,
     resume: bool = False,
     concurrent: bool = False,
@@ -185,28 +154,16 @@ def adapt(
     config: Config | FileName | None = None,
     real_radio: bool = False,
 ) -> Adaptation:
-    """Survey, plan with the config's optimizer, move to the best layout and measure there. Arguments as in `survey`."""
-    with _sounding(rig, radio, config, real_radio, concurrent) as (sounder, loaded):
-        file = survey_file(loaded, out, resume, isinstance(sounder.radio, SimulatedRadio))
-        walk = Walk(sounder, file, progress, further=1)
-        with _saying_what_is_kept(walk):
-            found = _survey(sounder, loaded, walk)
-            surveyed = replace(loaded, channel=found.channel, random_model=None)
-            planned = search_plan(surveyed, start=walk.start, progress=lambda _: sounder.session.stops.check())
-            if planned.interrupted:
-                raise Interrupted("stopped while planning")
-            rig.execute(planned.plan, concurrent=concurrent)
-            capture = sounder.capture(walk.captures[0], expected=sounder.captures_taken + 1)
-        result = Adaptation(
-            survey=found,
-            plan=planned.plan,
-            target=Measurement.of(capture, found.channel.users, sounder.snr_db),
-            warnings=(
-                *found.warnings,
-                *sounder.radio.take_warnings(),
-                *doubts.rate_doubts(capture, found),
-                *planned.shortfalls,
-            ),
-        )
-        _record(sounder, "adapted", result.to_json() | {"field": result.field_to_json()})
+    """Survey, then plan, move and measure up to `rounds` times, and end at the best layout that was measured.
+
+    The plans follow the config's optimizer. The other arguments are as in `survey`.
+    """
+    rounds = checked("rounds", rounds, _ROUNDS)
+    with sounding(rig, radio, config, real_radio, concurrent) as (sounder, loaded):
+        walk = Walk(sounder, survey_file(loaded, out, resume, sounder.is_simulated), progress)
+        with walk.saying_what_is_kept():
+            start = walk.begin(loaded.start)
+            planner = planner_from(walk.start, loaded, sounder)
+            result = adapt_in_rounds(sounder, walk.sweep(start), planner, rounds, walk.keep)
+        sounder.record("adapted", result.to_json() | {"field": result.field_to_json()})
         return result

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tlma_ctrl.channel.base import Channel, Complexes, Floats, Indices
-from tlma_ctrl.channel.gain_fit import Series, fit_gains
+from tlma_ctrl.channel.coupling import half_wavelength_db
+from tlma_ctrl.channel.gain_fit import GainFit, Series, fit_gains
+from tlma_ctrl.channel.receivers import Receivers
 from tlma_ctrl.channel.sampled import SampledChannel
 from tlma_ctrl.errors import InputError, listed
 from tlma_ctrl.limits import MAX_ANTENNAS, MAX_RAIL_WAVELENGTHS, MAX_USERS
@@ -24,6 +26,8 @@ _WORRYING_GAIN_DB = 10.0
 _MOST_TURNS = 1000
 _FEWEST_SAMPLES_PER_TURN = 3
 _JUMP_RAD = 0.5
+_SAME_GAIN_DB = 0.2  # receivers that all lie this close to the median count as equal
+_FARTHEST_TELLING_SPACING = 2.0
 
 
 def _numbered(labels: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], list[Indices]]:
@@ -34,7 +38,7 @@ def _numbered(labels: Sequence[NDArray[Any]]) -> tuple[NDArray[Any], list[Indice
 def _binned(positions: Floats, values: Complexes, antennas: Indices, captures: Indices) -> Series:
     """Average what one antenna took at one place in one capture, which bounds the size of the fit."""
     places = ((positions - positions.min()) / _BIN_WIDTH + 0.5).astype(np.int64)
-    keys = (places * MAX_ANTENNAS + antennas) * _MOST_TURNS + captures
+    keys = (places * MAX_ANTENNAS + antennas) * (captures.max() + 1) + captures
     _, firsts, bins, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
     x, real, imaginary = (np.bincount(bins, part) / counts for part in (positions, values.real, values.imag))
     return Series(x, real + 1j * imaginary, counts.astype(float), antennas[firsts], captures[firsts])
@@ -69,7 +73,11 @@ def _rms(values: Complexes) -> float:
 
 
 class Calibration:
-    """The fields and the receivers' gains. The arguments hold one 1-D array per user; labels are integers."""
+    """The fields and the receivers' gains. The first four arguments hold one 1-D array per user; labels are integers.
+
+    `array_size` is the number of antennas of the rig whose own survey this is, in whole captures. With it the coupling
+    is fitted too, and the channel is as that rig's receivers hear it. `earlier` is a fit to fewer of those captures.
+    """
 
     def __init__(
         self,
@@ -78,7 +86,10 @@ class Calibration:
         antennas: Sequence[ArrayLike],
         captures: Sequence[ArrayLike] | None,
         wavelength_mm: float,
+        array_size: int | None = None,
+        earlier: "Calibration | None" = None,
     ) -> None:
+        self._array_size = array_size
         positions, values = _checked(positions_mm, gain, wavelength_mm)
         self._wavelength_mm, self._sizes = wavelength_mm, np.array([_rms(each) for each in values])
         self._first, self._last = max(each.min() for each in positions), min(each.max() for each in positions)
@@ -93,36 +104,68 @@ class Calibration:
         self._antennas, self._silent = alive, np.setdiff1d(np.concatenate(labels), alive)
         taken, turns = _numbered([np.asarray(captures[k]) for k in self._heard] if captures else labels)
         most_turns = min(_MOST_TURNS, sum(map(len, labels)) // _FEWEST_SAMPLES_PER_TURN)
-        self._captures = len(taken) if captures and len(taken) * len(labels) <= most_turns else 1
+        self._may_turn = bool(captures) and len(taken) > 1 and len(taken) * len(labels) <= most_turns
+        count = len(taken) if self._may_turn or array_size else 1
         self._series = []
         for k, label, turn in zip(self._heard, labels, turns, strict=True):
             kept, unit = np.isin(label, alive), values[k] / self._sizes[k]
             numbers = np.searchsorted(alive, label[kept])
-            self._series.append(_binned(positions[k][kept], unit[kept], numbers, turn[kept] % self._captures))
-        self._fit = fit_gains(self._series, len(alive), self._captures)
+            self._series.append(_binned(positions[k][kept], unit[kept], numbers, turn[kept] % count))
+        is_like = earlier and earlier._heard == self._heard and np.array_equal(earlier._antennas, alive)
+        self._fit: GainFit = fit_gains(
+            self._series,
+            len(alive),
+            count,
+            may_turn=self._may_turn,
+            may_couple=self._may_couple,
+            earlier=earlier._fit if earlier and is_like else None,
+        )
         self._mean_gain = _rms(self._fit.gains)
 
     @property
+    def _may_couple(self) -> bool:
+        """Whether wired antennas have stood near enough to each other to show their coupling."""
+        series = self._series[0]
+        order = np.lexsort((series.positions, series.captures))
+        gaps = np.diff(series.positions[order])[np.diff(series.captures[order]) == 0]
+        return bool(self._array_size and (gaps < _FARTHEST_TELLING_SPACING).any())
+
+    @property
+    def coupling_db(self) -> float | None:
+        """The coupling at half a wavelength, or None if the samples show none."""
+        return half_wavelength_db(self._fit.coupling) if self._fit.coupling else None
+
+    def _receivers(self) -> Receivers | None:
+        """Return the surveyed rig's receivers, or None if they are as good as ideal, so that plans keep their proof."""
+        if not self._array_size:
+            return None
+        fitted = self.receiver_gains
+        gains = np.array([fitted.get(number, 0j) for number in range(1, self._array_size + 1)])
+        is_ideal = gains.all() and not self._fit.coupling and np.abs(self._gains_db()).max() < _SAME_GAIN_DB
+        return None if is_ideal else Receivers(gains, self._fit.coupling)
+
+    @property
     def receiver_gains(self) -> dict[int, complex]:
-        """By antenna, with a mean power of 1."""
+        """Each wired antenna's gain by its number, with a mean power of 1."""
         gains = zip(self._antennas.tolist(), (self._fit.gains / self._mean_gain).tolist(), strict=True)
         return dict(gains) | dict.fromkeys(self._silent.tolist(), 0j)
 
     @property
     def noise_powers(self) -> Floats:
-        """Per user and sample: all that the fit cannot explain."""
+        """For each user, the power in one sample that the fit cannot explain."""
         powers = np.zeros(len(self._sizes))
         powers[self._heard] = self._fit.noise_shares * (self._sizes[self._heard] * self._mean_gain) ** 2
         return powers
 
     @property
-    def _noise_share(self) -> float:
-        return float(np.mean(self._fit.noise_shares) * self._mean_gain**2)
+    def unexplained_shares(self) -> Floats:
+        """For each user who is heard, the share of the power that the fit cannot explain."""
+        return np.asarray(self._fit.noise_shares * self._mean_gain**2)
 
     def channel(
         self, users: Sequence[str] | None, snr_db: float, extent_mm: tuple[float, float] | None = None
     ) -> Channel:
-        """As a receiver of mean gain sees it. Beyond the samples, the field fades to nothing."""
+        """Return the field as a lone antenna with a receiver of mean gain sees it. Beyond the samples it fades away."""
         first, last = self._first - _MARGIN, self._last + _MARGIN
         if extent_mm:
             first, last = min(first, extent_mm[0] / self._wavelength_mm), max(last, extent_mm[1] / self._wavelength_mm)
@@ -131,7 +174,7 @@ class Calibration:
         field[:, self._heard] = self._fit.field(along) * (self._sizes[self._heard] * self._mean_gain)
         wavelength_mm = self._wavelength_mm
         channel = SampledChannel(along * wavelength_mm, field, wavelength_mm=wavelength_mm, snr_db=snr_db, users=users)
-        channel.summary = self._summary()
+        channel.receivers, channel.summary = self._receivers(), self._summary()
         channel.warnings = (*self._phase_doubts(), *self._antenna_doubts(), *self._sample_doubts(channel.users))
         return channel
 
@@ -143,8 +186,14 @@ class Calibration:
         gains_db = self._gains_db()
         return (
             f"Fitted the gains of {len(gains_db)} receivers: {gains_db.min():+.1f} to {gains_db.max():+.1f} dB; "
-            f"a sample's SNR is about {-10 * math.log10(self._noise_share):.0f} dB",
+            f"a sample's SNR is about {-10 * math.log10(self.unexplained_shares.mean()):.0f} dB",
+            *self._coupling_summary(),
         )
+
+    def _coupling_summary(self) -> list[str]:
+        if self.coupling_db is not None:
+            return [f"The antennas couple: {self.coupling_db:.1f} dB at half a wavelength"]
+        return ["The samples show no coupling between the antennas"] if self._may_couple else []
 
     def _phase_doubts(self) -> list[str]:
         if not self._fit.with_turns:
@@ -167,9 +216,10 @@ class Calibration:
         doubts, odd = [], self._fit.distrust > _WORRYING_DISTRUST
         weak = [*self._silent, *self._antennas[(self._gains_db() < -_WORRYING_GAIN_DB) & ~odd]]
         if weak:
+            unheeded = "" if self._array_size else ", which the plan does not allow for"
             doubts.append(
-                f"antenna {listed([str(each) for each in weak])} is silent or far weaker than the others, "
-                "which the plan does not allow for; check its cable and its receiver"
+                f"antenna {listed([str(each) for each in weak])} is silent or far weaker than the others"
+                f"{unheeded}; check its cable and its receiver"
             )
         if odd.any():
             doubts.append(
@@ -191,9 +241,13 @@ class Calibration:
                 f"the samples are too sparse: up to {gap:.2f} wavelengths apart, "
                 "so the channel between them is uncertain"
             )
-        shares = self._fit.noise_shares * self._mean_gain**2
+        shares = self.unexplained_shares
         if shares.max() > _WORRYING_NOISE_SHARE:
-            untried = "" if self._captures > 1 else ". If the phase differs between captures, add a `capture` column"
+            untried = (
+                ""
+                if self._may_turn or self._array_size
+                else ". If the phase differs between captures, add a `capture` column"
+            )
             doubts.append(
                 f"about {min(shares.max(), 1):.0%} of the power of user {users[self._heard[shares.argmax()]]} "
                 "fits no steady field and is treated as noise. If its signal is not that weak, "
@@ -212,5 +266,5 @@ def fit_with_receiver_gains(
     wavelength_mm: float,
     snr_db: float,
 ) -> Channel:
-    """The first four hold one 1-D array per user. Antennas and captures are integer labels."""
+    """Return the channel of a table whose samples name their antennas. The arguments are as for `Calibration`."""
     return Calibration(positions_mm, gain, antennas, captures, wavelength_mm).channel(users, snr_db)

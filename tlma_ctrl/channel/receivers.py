@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from tlma_ctrl.channel.coupling import Coupling
 
-_Floats, _Complexes = NDArray[np.float64], NDArray[np.complex128]
+_Floats = NDArray[np.float64]
+_Complexes = NDArray[np.complex128]
 
 # In wavelengths.
 _NEAREST = 1e-3

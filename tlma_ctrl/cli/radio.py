@@ -1,7 +1,7 @@
 """`measure`, `survey` and `adapt`."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,13 +12,14 @@ from tlma_ctrl.cli.command import command
 from tlma_ctrl.cli.drive import report_drift
 from tlma_ctrl.cli.options import Concurrent, ConfigFile, HomeFirst, RunFlags
 from tlma_ctrl.cli.output import Output, note, warn
+from tlma_ctrl.sounding.counts import DEFAULT_ROUNDS, MOST_CAPTURES, MOST_ROUNDS
 
 if TYPE_CHECKING:
     from tlma_ctrl.api.connect import ConnectOptions
     from tlma_ctrl.config.model import Config
     from tlma_ctrl.driver.rig import Rig
     from tlma_ctrl.radio.contract import Radio
-    from tlma_ctrl.sounding.results import Adaptation, Survey
+    from tlma_ctrl.sounding.results import Adaptation, Measurement, Survey
 
 RealRadio = Annotated[
     bool, Option("--real-radio", help="In a dry run, use the config's program or analyser, not the simulated radio.")
@@ -28,11 +29,28 @@ SurveyOut = Annotated[
     Option("--out", metavar="FILE", help="The samples. Default: survey.csv. An older survey is renamed, not lost."),
 ]
 Resume = Annotated[bool, Option("--resume", help="Go on from the captures that --out holds.")]
+Rounds = Annotated[
+    int, Option(metavar="N", min=1, max=MOST_ROUNDS, help="Try at most this many layouts, and end at the best.")
+]
+Captures = Annotated[
+    int | None,
+    Option(
+        metavar="N", min=1, max=MOST_CAPTURES, help="Average this many. Default: two, or more if the rate needs it."
+    ),
+]
+
+_REPEATS_PER_NOTE = 20
 
 
-def _show_capture(record: dict[str, Any]) -> None:
-    if record["event"] == "capture":
-        note(f"capture {record['capture']}" + (f" of {record['captures']}" if record["captures"] else ""))
+def _show_progress(record: dict[str, Any]) -> None:
+    if record["event"] == "capture" and record["captures"]:
+        note(f"capture {record['capture']} of {record['captures']}")
+    elif record["event"] == "capture" and not record["capture"] % _REPEATS_PER_NOTE:
+        note(f"capture {record['capture']}")
+    elif record["event"] == "round":
+        note(f"round {record['round']}: {record['sum_rate']:.2f} predicted, {record['measured_sum_rate']:.2f} measured")
+    elif record["event"] == "suspicion":
+        note(f"note: the first captures suggest that {record['message']}")
 
 
 def _config(path: Path, dry_run: bool, real_radio: bool) -> "Config":
@@ -61,7 +79,7 @@ def _rig_and_radio(
         out.data["simulated_radio"] = isinstance(radio, SimulatedRadio)
         if isinstance(radio, SimulatedRadio):
             note(f"note: {radio.description}")
-        connection.run_log.listeners.append(_show_capture)
+        connection.run_log.listeners.append(_show_progress)
         if home_first:
             report_drift(out, rig.home(concurrent=header.get("concurrent", False)))
         yield rig, radio
@@ -88,16 +106,28 @@ def _rate_table(result: "Adaptation") -> list[str]:
     ]
 
 
-def _lines(result: "Survey | Adaptation") -> list[str]:
-    from tlma_ctrl.sounding.results import Adaptation
+def _interval(measurement: "Measurement") -> str:
+    if not measurement.measured_sum_rate_interval:
+        return "none, as one capture cannot tell the noise; noise makes the rate seem higher than it is"
+    low, high = measurement.measured_sum_rate_interval
+    return f"{low:.4f} to {high:.4f} (95 %, from {len(measurement.raw_gains)} captures)"
 
-    if isinstance(result, Adaptation):
-        lines = [*_lines(result.survey), *_rate_table(result)]
-        if len(result.target.antennas_mm) < result.plan.rig.geometry.antennas:
-            lines.append(f"For the wired antennas alone, {result.wired_sum_rate:.4f} is predicted")
-        return lines
-    lines = [f"Survey        {result.path}: {result.captures} captures, {result.stops} stops", *result.channel.summary]
+
+def _survey_lines(result: "Survey") -> list[str]:
+    counts = f"{result.captures} captures, {result.stops} waypoints"
+    lines = [f"Survey        {result.path}: {counts}", *result.channel.summary]
     return [f"The older survey is now {result.older_path}", *lines] if result.older_path else lines
+
+
+def _adaptation_lines(result: "Adaptation") -> list[str]:
+    ending = f"the layout of round {result.best_round}" if result.best_round else "the start"
+    return [
+        *_survey_lines(result.survey),
+        f"Rounds        {len(result.rounds)}, and the rig ends at {ending}",
+        *_rate_table(result),
+        f"Interval      {_interval(result.target)}",
+        f"  at the start: {_interval(result.survey.start)}",
+    ]
 
 
 @command
@@ -105,52 +135,73 @@ def measure(
     out: Output,
     flags: RunFlags,
     config_file: ConfigFile = DEFAULT_CONFIG,
+    captures: Captures = None,
     real_radio: RealRadio = False,
     home_first: HomeFirst = False,
 ) -> None:
-    """Take one capture where the rig stands, and print each user's rate."""
+    """Measure each user's rate where the rig stands."""
+    from tlma_ctrl.api import measuring
+    from tlma_ctrl.sounding.results import as_pairs
+
+    config, options = _config(config_file, flags.dry_run, real_radio), flags.connect_options()
+    with _rig_and_radio(out, config, options, home_first, real_radio, command="measure") as (rig, radio):
+        result = measuring.measure(rig, radio, captures=captures)
+    lines = [
+        f"Sum-rate      {result.measured_sum_rate:.4f} bit/s/Hz, measured",
+        *(f"  user {name}: {rate:.4f}" for name, rate in zip(result.users, result.measured_user_rates, strict=True)),
+        f"Interval      {_interval(result)}",
+    ]
+    _report(out, result.to_json() | {"raw_gains": as_pairs(result.raw_gains)}, lines)
+
+
+def _config_to_survey(path: Path, dry_run: bool, real_radio: bool, out_file: Path | None, resume: bool) -> "Config":
+    """Return the config, once it is known that the survey's file will do. Nothing has been homed by then."""
+    from tlma_ctrl.api.measuring import survey_file
+    from tlma_ctrl.api.radios import is_simulated
+
+    config = _config(path, dry_run, real_radio)
+    survey_file(config, out_file, resume, is_simulated(config, dry_run, real_radio))
+    return config
+
+
+@command
+def survey(
+    out: Output,
+    flags: RunFlags,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+    out_file: SurveyOut = None,
+    resume: Resume = False,
+    real_radio: RealRadio = False,
+    home_first: HomeFirst = False,
+    concurrent: Concurrent = False,
+) -> None:
+    """Sweep the rail with the radio, and write the channel as a samples table."""
     from tlma_ctrl.api import measuring
 
-    config = _config(config_file, flags.dry_run, real_radio)
-    with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, command="measure") as (
-        rig,
-        radio,
-    ):
-        result = measuring.measure(rig, radio)
-    rates = zip(result.users, result.measured_user_rates, strict=True)
-    lines = [f"  user {name}: {rate:.4f}" for name, rate in rates]
-    _report(out, result.to_json(), [f"Sum-rate      {result.measured_sum_rate:.4f} bit/s/Hz, measured", *lines])
+    config = _config_to_survey(config_file, flags.dry_run, real_radio, out_file, resume)
+    header = {"command": "survey", "concurrent": concurrent}
+    with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
+        result = measuring.survey(rig, radio, out=out_file, resume=resume, concurrent=concurrent)
+    _report(out, result.to_json(), _survey_lines(result))
 
 
-def _sweeping_command(name: str, purpose: str) -> Callable[..., None]:
-    """`survey` and `adapt` take the same options."""
+@command
+def adapt(
+    out: Output,
+    flags: RunFlags,
+    config_file: ConfigFile = DEFAULT_CONFIG,
+    rounds: Rounds = DEFAULT_ROUNDS,
+    out_file: SurveyOut = None,
+    resume: Resume = False,
+    real_radio: RealRadio = False,
+    home_first: HomeFirst = False,
+    concurrent: Concurrent = False,
+) -> None:
+    """Survey the channel, try the best layouts on air, and end at the one that measures best."""
+    from tlma_ctrl.api import measuring
 
-    def sweep(
-        out: Output,
-        flags: RunFlags,
-        config_file: ConfigFile = DEFAULT_CONFIG,
-        out_file: SurveyOut = None,
-        resume: Resume = False,
-        real_radio: RealRadio = False,
-        home_first: HomeFirst = False,
-        concurrent: Concurrent = False,
-    ) -> None:
-        from tlma_ctrl.api import measuring
-        from tlma_ctrl.api.radios import is_simulated
-
-        config = _config(config_file, flags.dry_run, real_radio)
-        measuring.survey_file(
-            config, out_file, resume, is_simulated(config, flags.dry_run, real_radio)
-        )  # before homing
-        header = {"command": name, "concurrent": concurrent}
-        call = measuring.adapt if name == "adapt" else measuring.survey
-        with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
-            result = call(rig, radio, out=out_file, resume=resume, concurrent=concurrent)
-        _report(out, result.to_json(), _lines(result))
-
-    sweep.__name__, sweep.__doc__ = name, purpose
-    return command(sweep)
-
-
-survey = _sweeping_command("survey", "Sweep the rail with the radio, and write the channel as a samples table.")
-adapt = _sweeping_command("adapt", "Survey the channel, plan, move to the best layout, and measure the rate there.")
+    config = _config_to_survey(config_file, flags.dry_run, real_radio, out_file, resume)
+    header = {"command": "adapt", "concurrent": concurrent}
+    with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
+        result = measuring.adapt(rig, radio, rounds=rounds, out=out_file, resume=resume, concurrent=concurrent)
+    _report(out, result.to_json(), _adaptation_lines(result))

@@ -1,8 +1,9 @@
-"""Where a survey stops. Every antenna samples the same field, so all sweep at once, each over its own part of the rail.
+"""The layouts that a survey visits. All antennas sample one field, so all sweep at once, each over its own part.
 
-The stops lie on the line between two valid layouts, so each is valid too.
+The waypoints lie on the line between two valid layouts, so each is valid too.
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -17,13 +18,13 @@ from tlma_ctrl.spec.rig import RigSpec
 _OVERLAP = 1.0  # into a neighbour's part; this is what ties their receivers' gains together
 _WIDEST_GAP = 0.48
 _SAMPLES_PER_WAVELENGTH = 5.5
-_FEWEST_STOPS = 8
-# How much closer the stops are at both ends of the sweep, where fewer antennas pass.
+_FEWEST_WAYPOINTS = 8
+# How much closer the waypoints are at both ends of the sweep, where fewer antennas pass.
 _CROWDINGS = np.linspace(0.1, 0.5, 17)
 
 
 def _placed(row: Row, wanted_mm: Mapping[int, float]) -> tuple[float, ...]:
-    """Slots that are not named keep out of the way."""
+    """Return a valid row with these slots as wanted, and the others out of their way."""
     return row.clamp(wanted_mm.get(slot, -math.inf) for slot in range(len(row.low_mm)))
 
 
@@ -46,11 +47,20 @@ def _carriage_sweep(
 def _element_sweep(
     row: Row, slots: list[int], carried_mm: float, overlap_mm: float
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Elements stand spread out, and move only as far as their carriage's sweep falls short."""
+    """Return a carriage's elements at both ends of the sweep.
+
+    They stand spread out, and shift only as far as their carriage's sweep falls short. Every second one also slides
+    from one neighbour towards the other, which shows the coupling at each spacing and takes hardly any time.
+    """
     first_mm, last_mm, gaps = row.low_mm[slots[0]], row.high_mm[slots[-1]], len(slots) - 1
     own_mm = min(max((last_mm - first_mm + gaps * (overlap_mm - carried_mm)) / len(slots), 0.0), row.slack_mm)
     low = dict(zip(slots, np.linspace(first_mm, last_mm - own_mm, len(slots)), strict=True))
-    return _placed(row, low), _placed(row, {slot: x + own_mm for slot, x in low.items()})
+    high = {slot: x + own_mm for slot, x in low.items()}
+    for before, slot, after in itertools.zip_longest(slots[:-1:2], slots[1::2], slots[2::2]):
+        low[slot] = low[before] + (slot - before) * row.pitch_mm
+        if after is not None:
+            high[slot] = high[after] - (after - slot) * row.pitch_mm
+    return _placed(row, low), _placed(row, high)
 
 
 def _ends(rows: Sequence[Row], wired: Sequence[bool], near: Layout, overlap_mm: float) -> tuple[Layout, Layout]:
@@ -67,7 +77,7 @@ def _ends(rows: Sequence[Row], wired: Sequence[bool], near: Layout, overlap_mm: 
 
 
 def _gaps(first: Floats, last: Floats, shares: Floats) -> Floats:
-    """Between neighbouring samples, where some antenna passes."""
+    """Return the gaps between neighbouring samples, where some antenna passes."""
     samples = np.sort((first + np.outer(shares, last - first)).ravel())
     middles = (samples[1:] + samples[:-1]) / 2
     lows, highs = np.sort(np.minimum(first, last)), np.sort(np.maximum(first, last))
@@ -76,7 +86,7 @@ def _gaps(first: Floats, last: Floats, shares: Floats) -> Floats:
 
 def _shares_of_the_sweep(first: Floats, last: Floats) -> Floats:
     swept = _gaps(first, last, np.array([0.0, 1.0])).sum()
-    count = max(math.ceil(_SAMPLES_PER_WAVELENGTH * swept / len(first)), _FEWEST_STOPS)
+    count = max(math.ceil(_SAMPLES_PER_WAVELENGTH * swept / len(first)), _FEWEST_WAYPOINTS)
     while True:
         even = np.linspace(0, 1, count)
         choices = [even - crowding * np.sin(2 * np.pi * even) / (2 * np.pi) for crowding in _CROWDINGS]
@@ -86,8 +96,8 @@ def _shares_of_the_sweep(first: Floats, last: Floats) -> Floats:
         count += 1 + count // 20
 
 
-def survey_stops(spec: RigSpec, wired: Sequence[bool], near: Layout) -> list[Layout]:
-    """Layouts on whole steps at which the wired antennas sample all that they can reach.
+def survey_waypoints(spec: RigSpec, wired: Sequence[bool], near: Layout) -> list[Layout]:
+    """Return layouts on whole steps at which the wired antennas sample all that they can reach.
 
     Elements of a carriage with nothing wired stay as in `near`.
     """
@@ -95,15 +105,15 @@ def survey_stops(spec: RigSpec, wired: Sequence[bool], near: Layout) -> list[Lay
     low, high = _ends(grid.reach, wired, near, _OVERLAP * wavelength_mm)
     first, last = (np.array(end.antennas_mm)[list(wired)] / wavelength_mm for end in (low, high))
     pairs = [(np.array(a), np.array(b)) for a, b in zip(low.rows, high.rows, strict=True)]
-    stops = [
+    waypoints = [
         grid.snap(Layout.from_rows([a + share * (b - a) for a, b in pairs]))
         for share in _shares_of_the_sweep(first, last)
     ]
-    return list(dict.fromkeys(stops))
+    return list(dict.fromkeys(waypoints))
 
 
 def layout_with_antennas_at(spec: RigSpec, antennas_mm: Mapping[int, float], near: Layout) -> Layout:
-    """A layout on whole steps that puts these antennas, numbered from 0, where they are given, if there is one."""
+    """Return a layout on whole steps with these antennas, numbered from 0, as near as can be to their places."""
     grid = StepGrid(spec)
     carriages, per_carriage = grid.reach[0], spec.geometry.elements_per_subarray
     low, high = list(carriages.low_mm), list(carriages.high_mm)

@@ -1,0 +1,4 @@
+"""How many rounds and captures a user may ask for. The command line reads these without loading numpy."""
+
+DEFAULT_ROUNDS, MOST_ROUNDS = 4, 100
+MOST_CAPTURES = 10_000
