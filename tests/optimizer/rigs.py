@@ -43,13 +43,23 @@ def wide_channel(rng, users):
     return PathChannel(rng.uniform(-1, 1, (users, 4)), gains, wavelength_mm=30, snr_db=rng.uniform(-10, 25))
 
 
+def with_delays(channel, rng, spread_s=20e-9):
+    delay_s = [rng.exponential(spread_s, len(own)) for own in channel.theta]
+    shared = {"wavelength_mm": channel.wavelength_mm, "snr_db": channel.snr_db, "users": channel.users}
+    return PathChannel(channel.theta, channel.gain, delay_s=delay_s, **shared)
+
+
 def sampled(channel, geometry):
     along_mm = np.arange(-geometry.length_mm / 2, geometry.length_mm / 2 + 7, 7)
     return SampledChannel(along_mm, channel.gains(along_mm), wavelength_mm=30, snr_db=channel.snr_db)
 
 
+def also(config, **optimizer):
+    return replace(config, optimizer=replace(config.optimizer, **optimizer))
+
+
 def gap_of(plan):
-    return 1 - plan.sum_rate / plan.upper_bound
+    return 1 - plan.objective_value / plan.objective_bound
 
 
 def travel_of(plan):

@@ -8,10 +8,20 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from tests.optimizer.rigs import asking, config_for, odd_geometry, on_both_layers, sampled, travel_of, wide_channel
+from tests.optimizer.rigs import (
+    also,
+    config_for,
+    odd_geometry,
+    on_both_layers,
+    sampled,
+    travel_of,
+    wide_channel,
+    with_delays,
+)
 from tlma_ctrl import make_plan
 from tlma_ctrl.api.plans import problem_of
-from tlma_ctrl.channel.rate import gram, scaled_gains
+from tlma_ctrl.channel.cases import case_grams
+from tlma_ctrl.config.objectives import objective_of
 from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.optimizer import oracle, plane
 from tlma_ctrl.optimizer.chain import best_through
@@ -25,30 +35,48 @@ from tlma_ctrl.optimizer.tree import Tree
 from tlma_ctrl.optimizer.work import Work
 
 SHAPES = [(1, 1), (1, 2), (2, 1)]
-SEEDS = range(12)
+PLAIN_SEEDS = range(12)
+# Further seeds have another objective, or narrower layouts. Their shapes go by the seed too.
+VARIANTS = {
+    13: {"weights": {1: 3, 2: 0.5}},
+    17: {"weights": {1: 0, 2: 40}, "bandwidth_hz": 2e7},
+    19: {"objective": "worst-user"},
+    23: {"objective": "worst-user"},
+    25: {"bandwidth_hz": 4e7},
+    29: {"objective": "worst-user", "bandwidth_hz": 4e7},
+    31: {"freeze": ["s1.e1"]},
+    32: {"freeze": ["subarrays"]},
+    35: {"window_mm": (-38, 31)},
+    38: {"spacing_mm": 50},
+    44: {"spacing_mm": 47},
+    47: {"spacing_mm": 41, "window_mm": (-45, 50), "freeze": ["s2.e1"], "objective": "worst-user"},
+}
+SEEDS = [*PLAIN_SEEDS, *VARIANTS]
 
 
 @cache
 def small_config(seed):
-    """Three or four sliders, with clearance, and in turn short stages and a sampled channel."""
-    rng = np.random.default_rng(seed)
+    """Three or four axes, with clearance, and in turn short stages and a sampled channel."""
+    rng, keys = np.random.default_rng(seed), dict(VARIANTS.get(seed, {}))
     geometry = odd_geometry(rng, *SHAPES[seed % 3], roomy=True)
     channel = wide_channel(rng, min(1 + seed % 2, geometry.antennas))
     motors = on_both_layers(steps_per_mm=1e4)
     if seed % 4 == 1:
         motors |= {"s1": {"travel_mm": rng.uniform(5, 14)}, "s1.e1": {"travel_mm": rng.uniform(4, 11)}}
-    config = config_for(geometry, sampled(channel, geometry) if seed % 4 == 2 else channel, motors)
+    if bandwidth_hz := keys.pop("bandwidth_hz", None):
+        channel = with_delays(channel, rng)
+    freeze = keys.pop("freeze", ())
+    config = config_for(geometry, sampled(channel, geometry) if seed % 4 == 2 else channel, motors, **keys)
     problem = problem_of(config)
-    return replace(
-        config, start=problem.layout(problem.buildable(problem.from_unit_cube(rng.random(len(problem.low)))))
-    )
+    start = problem.layout(problem.buildable(problem.from_unit_cube(rng.random(len(problem.low)))))
+    return replace(also(config, freeze=freeze), start=start, bandwidth_hz=bandwidth_hz)
 
 
 @cache
 def mesh_of(seed):
     problem = problem_of(small_config(seed))
     count = len(problem.start)
-    axes = [np.linspace(0, 1, {2: 120, 3: 26, 4: 12}[count])] * count
+    axes = [np.linspace(0, 1, {2: 120, 3: 26, 4: 12}[count] * (2 if seed in VARIANTS else 3) // 3)] * count
     layouts = problem.from_unit_cube(np.stack(np.meshgrid(*axes), -1).reshape(-1, count))
     layouts = np.vstack([layouts, problem.start, problem.start + 0.3 * (layouts - problem.start)])
     return problem, layouts, problem.rates(layouts), np.abs(layouts - problem.start).sum(axis=1)
@@ -113,7 +141,8 @@ def test_the_tree_never_drops_the_best_layout(seed, aim):
 @pytest.mark.parametrize("aim", AIMS)
 def test_that_fails_without_the_off_grid_term(aim, monkeypatch):
     monkeypatch.setattr(plane, "off_grid_term", lambda padded, peaks: 0.0)
-    assert any(blind_bound(seed, aim) < 0 for seed in SEEDS)
+    for seeds in (PLAIN_SEEDS, VARIANTS):
+        assert any(blind_bound(seed, aim) < 0 for seed in seeds)
 
 
 @pytest.mark.parametrize("aim", AIMS[1:])
@@ -137,19 +166,19 @@ def test_that_fails_if_narrowing_keeps_no_neighbours(monkeypatch):
 def test_plans_against_exhaustive_search(seed):
     config, best_rate = small_config(seed), exhaustive(seed)[0]
     plan = make_plan(config)
-    assert plan.upper_bound >= best_rate and plan.sum_rate >= 0.999 * plan.upper_bound
+    assert plan.objective_bound >= best_rate and plan.objective_value >= 0.999 * plan.objective_bound
 
     rate, travel_mm = exhaustive(seed, budget_of(seed))
-    within = make_plan(asking(config, max_travel_mm=budget_of(seed)))
-    assert within.upper_bound >= rate and within.sum_rate >= 0.999 * within.upper_bound
+    within = make_plan(also(config, max_travel_mm=budget_of(seed)))
+    assert within.objective_bound >= rate and within.objective_value >= 0.999 * within.objective_bound
     assert travel_of(within) <= budget_of(seed)
 
-    min_rate = plan.start_sum_rate + 0.95 * (rate - plan.start_sum_rate)
-    thrifty = make_plan(asking(config, min_rate=min_rate))
-    _, _, rates, travels = mesh_of(seed)
+    problem, _, rates, travels = mesh_of(seed)
+    min_rate = problem.rate(problem.start) + 0.95 * (rate - problem.rate(problem.start))
+    thrifty = make_plan(also(config, min_rate=min_rate))
     assert thrifty.least_travel_mm <= min(travel_mm, travels[rates >= min_rate].min(initial=np.inf))
     assert thrifty.least_travel_mm <= travel_of(thrifty) <= 1.01 * thrifty.least_travel_mm
-    assert thrifty.sum_rate >= min_rate
+    assert thrifty.objective_value >= thrifty.min_rate == min_rate
 
 
 @pytest.mark.parametrize("cells_per_wavelength", [4, 9, 40])
@@ -158,12 +187,16 @@ def test_scores_cover_the_stretches_between_grid_points(seed, cells_per_waveleng
     rng = np.random.default_rng(seed)
     geometry, channel = odd_geometry(rng, 2, 2, roomy=True), wide_channel(rng, 1 + seed % 5)
     channel = sampled(channel, geometry) if seed % 2 else channel
-    problem = Problem(geometry, channel, geometry.spread())
-    grid = Grid(problem, 30 / cells_per_wavelength)
-    tangent = grid.planes.at(gram(scaled_gains(channel, rng.uniform(-20, 20, 3)))[None], np.ones(1))
+    config = config_for(geometry, channel, objective="worst-user" if seed > 4 else "sum-rate")
+    if seed % 4 == 2:
+        config = replace(config, channel=with_delays(channel, rng), bandwidth_hz=1e8)
+    problem = Problem(geometry, channel, geometry.spread(), objective=objective_of(config))
+    grid, cases = Grid(problem, 30 / cells_per_wavelength), problem.objective.cases
+    shares = rng.dirichlet(np.ones(len(problem.objective.weights)))
+    tangent = grid.planes.at(case_grams(cases.gains(rng.uniform(-20, 20, 3))), shares)
     cells = np.linspace(0, grid.points - 1, 4001)
     along_mm = problem.antennas_mm(problem.low)[0] + grid.cell_mm * cells
-    true = plane.powers(scaled_gains(channel, along_mm) @ tangent.mix[0])
+    true = plane.powers(cases.gains(along_mm).swapaxes(0, 1) @ tangent.mix).sum(axis=0)
     assert np.all(np.interp(cells, np.arange(grid.points), tangent.scores) >= true * (1 - 1e-12))
 
 

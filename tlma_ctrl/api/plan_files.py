@@ -5,14 +5,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tlma_ctrl.api.connect import ConnectOptions
-from tlma_ctrl.api.plans import Planned, Saving, search_plan, travel_savings
+from tlma_ctrl.api.plans import Planned, Saving, problem_of, search_plan, travel_savings
 from tlma_ctrl.api.starts import find_start
 from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.config.load import load_config
+from tlma_ctrl.config.model import Config
 from tlma_ctrl.controllers.stages_file import load_stages
 from tlma_ctrl.errors import InputError, Interrupted
 from tlma_ctrl.files.output import refuse_to_clobber
+from tlma_ctrl.optimizer.outlook import lasting_band
 from tlma_ctrl.optimizer.work import Progress
+from tlma_ctrl.planner.objective_figures import in_hertz
 from tlma_ctrl.planner.plan import Plan, plan_summary
 from tlma_ctrl.spec.rig import Hardware
 from tlma_ctrl.views.figures import picture_format
@@ -50,6 +53,18 @@ class WrittenPlan(NamedTuple):
             "remarks": self.remarks,
             "channel": self.channel_summary,
         }
+
+
+def _band_remarks(config: Config, plan: Plan) -> list[str]:
+    """Return a line on how wide a band the plan's gain lasts, if the channel's file can tell."""
+    problem = problem_of(config, plan.start)
+    if not (band := lasting_band(problem, problem.flatten(plan.target))):
+        return []
+    left = "half" if band.share == 0.5 else f"{band.share:.0%}"
+    return [
+        f"This plan is for the carrier alone. Over a band of {in_hertz(band.bandwidth_hz, 2)}, {left} of its gain is "
+        "left; to plan for a band, set `bandwidth` under `channel`"
+    ]
 
 
 def write_plan(
@@ -97,6 +112,8 @@ def write_plan(
     warn_of(*planned.shortfalls)
     if max(plan.user_rates) < _FAINT_RATE:
         warn_of(_FAINT)
+    if not (interrupted or config.bandwidth_hz or config.phases == "unknown"):
+        remarks += _band_remarks(config, plan)
     if plot:
         from tlma_ctrl.views.plan_picture import draw_plan
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tlma_ctrl.channel.base import Channel
+from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.channel.rate import combiners, sum_rate, user_rates
 from tlma_ctrl.config.experiment import allowed_steps, antenna_rules, no_layout_left
 from tlma_ctrl.config.model import Config
@@ -19,6 +20,7 @@ from tlma_ctrl.files.text import quoted
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.optimizer.certified import Certifier
 from tlma_ctrl.optimizer.draws import optimize_on_draws, polished_front
+from tlma_ctrl.optimizer.outlook import rate_interval
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.run import Solution, optimize
 from tlma_ctrl.optimizer.settings import OptimizerSettings, Range, checked
@@ -145,6 +147,7 @@ def _plan_of(config: Config, problem: Problem, solution: Solution) -> Plan:
         least_travel_mm=solution.least_travel_mm,
         max_travel_mm=config.optimizer.max_travel_mm,
         why_unproven=solution.why_unproven,
+        rate_interval=rate_interval(problem, problem.flatten(target), config.optimizer.seed),
         min_rate=solution.min_rate,
         users=channel.users,
         user_rates=tuple(rates.tolist()),
@@ -161,7 +164,7 @@ def _stated(config: Config, problem: Problem) -> Problem:
 
 def _coarse_band(config: Config, problem: Problem, plan: Plan) -> tuple[str, ...]:
     """Return a warning if more frequencies across the band give the target another rate."""
-    if not config.bandwidth_hz or config.phases == "unknown":
+    if not (config.bandwidth_hz and config.phases == "known" and isinstance(config.channel, PathChannel)):
         return ()
     finer = problem.aiming_at(objective_of(config, "check"))
     rate = finer.rate(problem.flatten(plan.target))

@@ -1,7 +1,7 @@
 """What the optimizers need of a channel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,16 +16,18 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+# Given positions and a count, it draws what the true gains may differ by, shaped [draws, positions, cases, users].
+ErrorDraws = Callable[[Floats, int, np.random.Generator], Complexes]
 
 
 def _number(value: object) -> float:
-    """NaN for anything but one real number, which may come in an array as MATLAB's do."""
+    """Return one real number, which may come in an array as MATLAB's do, or NaN for anything else."""
     array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     return float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else np.nan
 
 
 def real_numbers(name: str, values: object) -> Floats:
-    """A user's array. numpy alone would drop imaginary parts, or raise an error that names no argument."""
+    """Return a user's array as floats. numpy alone would drop imaginary parts, or name no argument in its error."""
     numbers = complex_numbers(name, values)
     if numbers.imag.any():
         raise InputError(f"{name}: it must hold real numbers, and some are complex; check the order of the arguments")
@@ -45,6 +47,7 @@ class Channel(ABC):
     warnings: tuple[str, ...] = ()
     summary: tuple[str, ...] = ()  # what was understood of its file, in a few lines
     receivers: Receivers | None = None  # None for ideal antennas behind equal receivers
+    draw_errors: ErrorDraws | None = None  # None if the gains are exact
 
     def __init__(self, count: int, users: Sequence[str] | None, wavelength_mm: float, snr_db: float) -> None:
         if not 1 <= count <= MAX_USERS:
@@ -95,7 +98,7 @@ class Channel(ABC):
 
     @abstractmethod
     def gains(self, positions_mm: ArrayLike) -> Complexes:
-        """h, shaped [*positions, users]."""
+        """Return h, shaped [*positions, users]."""
 
     def heard(self, antennas_mm: ArrayLike) -> Complexes:
         """Return what an array at these positions receives, shaped [..., antennas, users]."""
@@ -105,19 +108,19 @@ class Channel(ABC):
         )
 
     def gains_along(self, first_mm: float, step_mm: float, count: int) -> Complexes:
-        """h at evenly spaced positions."""
+        """Return h at evenly spaced positions."""
         return self.gains(first_mm + step_mm * np.arange(count))
 
     @abstractmethod
     def gains_and_slopes(self, positions_mm: Floats) -> tuple[Complexes, Complexes]:
-        """h and dh/dx."""
+        """Return h and dh/dx."""
 
     @abstractmethod
     def peak_derivatives(self, mix: Complexes) -> Floats:
-        """Proven upper bounds, all along the rail, on the norm of h(x) @ mix and its first four derivatives."""
+        """Return proven bounds, all along the rail, on the norm of h(x) @ mix and its first four derivatives."""
 
     def _check_strength(self, peak_gain: float) -> None:
-        """Past this, 1 + gamma |h|^2 loses the 1 to rounding, and rates with it."""
+        """Refuse an SNR so high that 1 + gamma |h|^2 would lose the 1 to rounding."""
         received_db = self.snr_db + 20 * np.log10(peak_gain) if peak_gain > 0 else -np.inf
         if received_db > MAX_RECEIVED_SNR_DB:
             raise InputError(

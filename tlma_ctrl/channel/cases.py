@@ -18,6 +18,8 @@ class Cases(Protocol):
     @property
     def work_per_place(self) -> float: ...
 
+    def draw_errors(self, positions_mm: Floats, draws: int, rng: np.random.Generator) -> Complexes | None: ...
+
     def gains(self, positions_mm: ArrayLike) -> Complexes: ...
 
     def gains_along(self, first_mm: float, step_mm: float, count: int) -> Complexes: ...
@@ -38,6 +40,10 @@ class OneCase:
     def __init__(self, channel: Channel) -> None:
         self._channel, self._amplitude = channel, math.sqrt(channel.snr)
         self.work_per_place = channel.waves.work_per_place if isinstance(channel, PathChannel) else 0.0
+
+    def draw_errors(self, positions_mm: Floats, draws: int, rng: np.random.Generator) -> Complexes | None:
+        draw = self._channel.draw_errors
+        return draw(positions_mm, draws, rng) * self._amplitude if draw else None
 
     def gains(self, positions_mm: ArrayLike) -> Complexes:
         return self._channel.gains(positions_mm)[..., None, :] * self._amplitude

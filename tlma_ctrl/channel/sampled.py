@@ -1,79 +1,21 @@
-"""A channel measured along the rail, interpolated as the band-limited signal that it is.
+"""A channel measured along the rail, interpolated as the band-limited signal that it is."""
 
-Waves cannot vary along the rail faster than one cycle a wavelength. The samples are fitted with plane waves
-in that band (Wiener interpolation), and the fit is held as a spline so that evaluating it is cheap.
-"""
-
-import math
 from collections.abc import Sequence, Sized
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import make_interp_spline
 
 from tlma_ctrl.channel.base import Channel, Complexes, Floats, complex_numbers, real_numbers
+from tlma_ctrl.channel.field_fit import CLEAN_SHARE
+from tlma_ctrl.channel.rail_fit import RailFit, Series
+from tlma_ctrl.channel.sample_doubts import sample_doubts
+from tlma_ctrl.channel.sweep import SweptSamples
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.limits import MAX_RAIL_WAVELENGTHS, MAX_SAMPLES
 
-# Lengths in wavelengths.
-_BAND = 1.03
-_KNOT_SPACING = 1 / 16
-_BIN_WIDTH = 1 / 128
-_WINDOW, _OVERLAP = 32, 8
-_MARGIN = 1.0  # the optimizer's grid looks a little past the ends
-_WIDEST_GOOD_GAP = 0.4
-_FEWEST_SPARE_SAMPLES = 4
-_ASSUMED_NOISE_SHARE = 1e-4
-_WORRYING_NOISE_SHARE = 0.1
-
-
-class _Binned(NamedTuple):
-    positions: Floats
-    counts: Floats
-    means: Complexes  # [bins, users]
-
-
-def _bin(positions: Floats, values: Sequence[Complexes]) -> _Binned:
-    """Average samples that all but coincide. This takes linear time, and bounds the size of the fit."""
-    bins = ((positions - positions.min()) / _BIN_WIDTH + 0.5).astype(np.intp)
-    counts = np.bincount(bins).astype(float)
-    used = counts > 0
-
-    def mean(part: Floats) -> Floats:
-        return np.asarray(np.bincount(bins, part)[used] / counts[used])
-
-    return _Binned(mean(positions), counts[used], np.column_stack([mean(v.real) + 1j * mean(v.imag) for v in values]))
-
-
-def _fit_window(data: _Binned, knots: Floats) -> tuple[Complexes, Floats]:
-    """The fit at `knots`, and each user's noise as a share of its power."""
-    near = (data.positions >= knots[0] - _OVERLAP) & (data.positions <= knots[-1] + _OVERLAP)
-    centre, roots = (knots[0] + knots[-1]) / 2, np.sqrt(data.counts[near])[:, None]
-    users = data.means.shape[1]
-    if not near.any():
-        return np.zeros((len(knots), users), dtype=complex), np.zeros(users)
-    thetas = np.linspace(-_BAND, _BAND, math.ceil(3 * (knots[-1] - knots[0] + 2 * _OVERLAP)))
-
-    def waves(positions: Floats) -> Complexes:
-        return np.asarray(np.exp(2j * np.pi * np.outer(positions - centre, thetas)) / np.sqrt(len(thetas)))
-
-    left, strengths, right = np.linalg.svd(roots * waves(data.positions[near]), full_matrices=False)
-    samples = roots * data.means[near]
-    parts = left.conj().T @ samples
-    # What no in-band wave explains is noise, and it sets how closely the fit follows the samples.
-    in_band = strengths > 1e-4 * strengths[0]
-    spare = len(samples) - int(in_band.sum())
-    power = np.maximum((np.abs(samples) ** 2).sum(axis=0) / (roots**2).sum(), 1e-300)
-    noise_share = np.full(users, _ASSUMED_NOISE_SHARE)
-    if spare >= _FEWEST_SPARE_SAMPLES:
-        noise_share = (np.abs(samples - left[:, in_band] @ parts[in_band]) ** 2).sum(axis=0) / spare / power
-    shrunk = parts * strengths[:, None] / (strengths[:, None] ** 2 + np.maximum(noise_share, 1e-9))
-    return waves(knots) @ (right.conj().T @ shrunk), noise_share
-
 
 def _positions(values: object) -> Floats:
-    """Arrays that are fit for use are not copied: they may hold millions of samples."""
+    """Return the positions as floats. An array of those is not copied, since it may hold millions of samples."""
     return values if type(values) is np.ndarray and values.dtype == float else real_numbers("positions_mm", values)
 
 
@@ -103,6 +45,8 @@ def _per_user(
 class SampledChannel(Channel):
     """`gain` is h, shaped [positions, users]. For users sampled at different places, give a list of each."""
 
+    sweep: SweptSamples | None = None  # set by a reader whose file has other frequencies too
+
     def __init__(
         self,
         positions_mm: ArrayLike | Sequence[ArrayLike],
@@ -124,56 +68,48 @@ class SampledChannel(Channel):
                 f"the users' samples must share a stretch of rail, of at most {2 * MAX_RAIL_WAVELENGTHS} wavelengths; "
                 "check the positions and their unit"
             )
-        knots = first - _MARGIN + _KNOT_SPACING * np.arange(math.ceil((last - first + 2 * _MARGIN) / _KNOT_SPACING) + 1)
-        fitted = np.empty((len(knots), len(series)), dtype=complex)
-        alike: dict[bytes, list[int]] = {}
-        for k, (x, _) in enumerate(series):
-            alike.setdefault(x.tobytes(), []).append(k)
-        for members in alike.values():
-            data = _bin(series[members[0]][0] / wavelength_mm, [series[k][1] for k in members])
-            windows = [_fit_window(data, part) for part in np.array_split(knots, math.ceil((last - first) / _WINDOW))]
-            fitted[:, members] = np.concatenate([values for values, _ in windows])
-            self._judge(data, members, np.mean([noise for _, noise in windows], axis=0))
-            self._judge_repeats(data, members, [series[k][1] for k in members])
-        self._ends_mm = knots[0] * wavelength_mm, knots[-1] * wavelength_mm
-        self._spline = make_interp_spline(knots * wavelength_mm, fitted, k=5)
-
-    def _judge(self, data: _Binned, members: list[int], noise_shares: Floats) -> None:
-        names = ", ".join(self.users[k] for k in members)
-        gap = float(np.diff(data.positions).max(initial=0))
-        if gap > _WIDEST_GOOD_GAP:
-            self.warnings += (
-                f"the samples of user {names} are too sparse: up to {gap:.2f} wavelengths apart, "
-                "so the channel between them is uncertain. Sample every quarter wavelength or closer",
-            )
-        if noise_shares.max() > _WORRYING_NOISE_SHARE:
-            share, user = min(noise_shares.max(), 1), self.users[members[noise_shares.argmax()]]
-            self.warnings += (
-                f"about {share:.0%} of the power of user {user} varies faster than a radio wave can "
-                "and is treated as noise; check the frequency and the units",
-            )
-
-    def _judge_repeats(self, data: _Binned, members: list[int], values: Sequence[Complexes]) -> None:
-        for k, means, samples in zip(members, data.means.T, values, strict=True):
-            power = float(np.vdot(samples, samples).real)
-            if data.counts @ np.abs(means) ** 2 < (1 - _WORRYING_NOISE_SHARE) * power:
-                self.warnings += (
-                    f"the samples of user {self.users[k]} disagree where their positions repeat, and are averaged; "
-                    "they must share one frequency and one phase reference",
-                )
+        own = [Series(x, h[:, None]) for x, h in series]
+        self.fit = RailFit(own, wavelength_mm, *self._extent_mm, shape=(len(series),))
+        self.warnings = sample_doubts(self.users, self.fit.fits)
+        if any(each.noise_share > CLEAN_SHARE for each in self.fit.fits):
+            self.draw_errors = self.fit.draw_errors
 
     @property
     def extent_mm(self) -> tuple[float, float]:
         return self._extent_mm
 
     def gains(self, positions_mm: ArrayLike) -> Complexes:
-        return np.asarray(self._spline(np.clip(np.asarray(positions_mm, dtype=float), *self._ends_mm)))
+        return self.fit.gains(positions_mm)
 
     def gains_and_slopes(self, positions_mm: Floats) -> tuple[Complexes, Complexes]:
-        inside_mm = np.clip(positions_mm, *self._ends_mm)
-        return np.asarray(self._spline(inside_mm)), np.asarray(self._spline(inside_mm, 1))
+        return self.fit.gains_and_slopes(positions_mm)
 
     def peak_derivatives(self, mix: Complexes) -> Floats:
-        # A spline lies within the convex hull of its coefficients.
-        splines = [self._spline, *(self._spline.derivative(order) for order in range(1, 5))]
-        return np.array([np.linalg.norm(spline.c @ mix, axis=1).max() for spline in splines])
+        return self.fit.peak_derivatives(mix)
+
+    def fit_sweep(self, points: Sequence[int]) -> RailFit:
+        """Return the fit at those points of `sweep`, times the square root of the SNR, as a band's cases."""
+        assert self.sweep
+        series, amplitude = [], np.sqrt(self.snr)
+        for user, positions_mm, gains in zip(self.users, self.sweep.positions_mm, self.sweep.gain, strict=True):
+            for point in points:
+                if not (np.isfinite(gains[point]).all() and self._is_covered_by(positions_mm[point])):
+                    raise InputError(
+                        f"channel.bandwidth: at {self.sweep.hz[point] / 1e9:.9g} GHz, user {user} lacks some of the "
+                        "samples that it has at the carrier, or one is no number; mend the sweep, or narrow the band"
+                    )
+            if all(np.array_equal(positions_mm[point], positions_mm[points[0]]) for point in points):
+                series.append(Series(positions_mm[points[0]], amplitude * np.column_stack([gains[p] for p in points])))
+            else:
+                series += [Series(positions_mm[point], amplitude * gains[point][:, None]) for point in points]
+        shortest_mm = self.wavelength_mm * self.carrier_hz / self.sweep.hz[points[-1]]
+        return RailFit(series, shortest_mm, *self._extent_mm, shape=(len(points), len(self.users)))
+
+    def _is_covered_by(self, positions_mm: Floats) -> bool:
+        first_mm, last_mm = self._extent_mm
+        spare_mm = self.wavelength_mm / 4
+        return (
+            len(positions_mm) > 1
+            and positions_mm.min() < first_mm + spare_mm
+            and positions_mm.max() > last_mm - spare_mm
+        )

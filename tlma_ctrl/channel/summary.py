@@ -9,15 +9,13 @@ from tlma_ctrl.channel.formats.notes import Notes, counted, shown
 from tlma_ctrl.channel.formats.samples import Samples
 from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.errors import listed
-from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S
 
-_MOST_COMPARED_SAMPLES = 1000
 _MOST_NAMES_LEFT_OUT = 40
 _FEWEST_DIRECTIONS = 2048
 
 
 def strongest_thetas(channel: Channel) -> Floats:
-    """Each user's strongest path, or the peak of the spectrum of a sampled channel. A silent user has NaN."""
+    """Return the theta of each user's strongest path, or of the peak of its spectrum. A silent user has NaN."""
     if isinstance(channel, PathChannel):
         pairs = zip(channel.theta, channel.gain, strict=True)
         return np.array([theta[np.abs(gain).argmax()] if gain.any() else np.nan for theta, gain in pairs])
@@ -51,7 +49,7 @@ def _range(numbers: list[int], noun: str) -> str:
 
 def _whole(channel: Channel, source: str, content: str, quality: list[str], notes: Notes) -> tuple[str, ...]:
     users = [shown(user) for user in channel.users]
-    carrier_ghz = SPEED_OF_LIGHT_MM_S / channel.wavelength_mm / 1e9
+    carrier_ghz = channel.carrier_hz / 1e9
     lines = [
         f"Carrier: {notes.carrier or f'{carrier_ghz:.9g} GHz, from array.frequency alone'}.",
         *notes.remarks,
@@ -67,26 +65,29 @@ def summarise_paths(channel: PathChannel, source: str, notes: Notes) -> tuple[st
     return _whole(channel, source, _range([len(own) for own in channel.theta], "path"), [], notes)
 
 
-def _fit(channel: Channel, samples: Samples) -> str:
-    first_mm, last_mm = channel.extent_mm
-    shares = {}
-    for k, (positions_mm, gain) in enumerate(zip(samples.positions_mm, samples.gain, strict=True)):
-        picked = np.linspace(0, len(gain) - 1, min(len(gain), _MOST_COMPARED_SAMPLES)).astype(int)
-        picked = picked[(first_mm <= positions_mm[picked]) & (positions_mm[picked] <= last_mm)]
-        if power := np.linalg.norm(gain[picked]):
-            shares[k] = float(np.linalg.norm(channel.gains(positions_mm[picked])[:, k] - gain[picked]) / power) ** 2
-    worst = max(shares, key=shares.__getitem__, default=0)
-    whose = f" at worst (user {shown(channel.users[worst])})" if len(shares) > 1 and shares[worst] >= 5e-4 else ""
-    return f"Fit: plane waves explain {max(0.0, 1 - shares.get(worst, 0.0)):.1%} of the samples' power{whose}."
+def _fit(channel: Channel) -> str:
+    """Return a line on how well the fit predicts each sample from all the others, and on the noise."""
+    from tlma_ctrl.channel.sample_doubts import is_noise_known
+    from tlma_ctrl.channel.sampled import SampledChannel
+
+    assert isinstance(channel, SampledChannel)
+    fits = dict(zip(channel.users, channel.fit.fits, strict=True))
+    worst = max(fits, key=lambda user: fits[user].unseen_share)
+    missed, noise = fits[worst].unseen_share, max(fit.noise_share for fit in fits.values())
+    whose = f" at worst (user {shown(worst)})" if len(fits) > 1 and missed >= 5e-4 else ""
+    line = f"Fit: plane waves explain {max(0.0, 1 - missed):.1%} of the power of samples left out of the fit{whose}."
+    if not all(map(is_noise_known, fits.values())):
+        return f"{line} There are too few samples to tell the noise."
+    return f"{line} Noise is about {noise:.{0 if noise > 0.1 else 1}%} of the power." if noise >= 5e-4 else line
 
 
 def summarise_samples(channel: Channel, source: str, samples: Samples) -> tuple[str, ...]:
-    """A fit with a gain for each antenna has said how good it is in the channel's own summary."""
+    """Return the summary of a sampled channel. A survey's fit has put its own lines in the channel's summary."""
     first_mm = min(float(own.min()) for own in samples.positions_mm)
     last_mm = max(float(own.max()) for own in samples.positions_mm)
     content = (
         f"{_range([len(own) for own in samples.gain], 'sample')}, at positions from {first_mm:.5g} to {last_mm:.5g} mm "
         f"({(last_mm - first_mm) / channel.wavelength_mm:.1f} wavelengths)"
     )
-    quality = list(channel.summary) if samples.antennas else [_fit(channel, samples)]
+    quality = list(channel.summary) if samples.antennas else [_fit(channel)]
     return _whole(channel, source, content, quality, samples.notes)

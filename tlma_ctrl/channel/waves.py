@@ -23,6 +23,9 @@ class Waves:
         """About the microseconds that the gains at one place take."""
         return 0.04 * len(self._flat) + 0.0006 * self._flat.size
 
+    def draw_errors(self, positions_mm: Floats, draws: int, rng: np.random.Generator) -> None:
+        """Return None, since given waves are exact."""
+
     def _waves(self, positions_mm: Floats) -> Complexes:
         waves: Complexes = np.exp(positions_mm[:, None] * self._exponents)
         return waves

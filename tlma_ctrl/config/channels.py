@@ -115,7 +115,9 @@ def _fitted(samples: Samples, wavelength_mm: float, snr_db: float) -> Channel:
         )
     from tlma_ctrl.channel.sampled import SampledChannel
 
-    return SampledChannel(positions_mm, gain, users=users, wavelength_mm=wavelength_mm, snr_db=snr_db)
+    channel = SampledChannel(positions_mm, gain, users=users, wavelength_mm=wavelength_mm, snr_db=snr_db)
+    channel.sweep = samples.sweep
+    return channel
 
 
 def _from_samples(
@@ -136,7 +138,8 @@ def _from_samples(
     else:
         origin_mm = -geometry.length_mm / 2 if origin == "start" else 0.0
     if origin_mm:
-        samples = samples._replace(positions_mm=[each + origin_mm for each in samples.positions_mm])
+        sweep = samples.sweep and samples.sweep.shifted(origin_mm)
+        samples = samples._replace(positions_mm=[each + origin_mm for each in samples.positions_mm], sweep=sweep)
     with _about(source, samples.notes):
         if samples.antennas and section.coupling != "none":
             raise ValueError("a survey measures its own coupling; remove the key `coupling`")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +24,20 @@ def require_few_users(arrays: Arrays, count: int, advice: str = "") -> None:
         raise InputError(f"{arrays.path}: there are {count} users, more than the limit of {MAX_USERS}{advice}")
 
 
+def _names_the_users(arrays: Arrays, name: str) -> bool:
+    """Return False for a `user` that is rather whoever measured: one name in another struct, or anything deeper."""
+    if name not in arrays.names or (away := arrays.structs_away(name)) > 1:
+        return False
+    if not away:
+        return True
+    with suppress(InputError):
+        values = arrays.peek(name)
+        return values.size > 1 or values.dtype.kind not in "US"
+    return False
+
+
 def user_labels(arrays: Arrays) -> np.ndarray | None:
-    name = next((name for name in _USER_ARRAYS if name in arrays.names), None)
+    name = next((name for name in _USER_ARRAYS if _names_the_users(arrays, name)), None)
     labels = arrays.raw(name) if name else None
     if labels is not None and labels.dtype.kind not in "biufUS":
         raise InputError(f"{arrays.path}: {name} must hold names or numbers, not {labels.dtype}")

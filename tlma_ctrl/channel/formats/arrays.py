@@ -143,6 +143,11 @@ class Arrays:
         least = min(map(distance, self._named[name]))
         return [entry for entry in self._named[name] if distance(entry) == least]
 
+    def structs_away(self, name: str) -> int:
+        """Return how deep a variable lies in structs that do not hold the data."""
+        structs = self._nearest(name)[0].structs
+        return next((len(structs) - i for i in range(len(structs)) if structs[: i + 1] != self._home[: i + 1]), 0)
+
     def shape(self, name: str) -> tuple[int, ...]:
         return self._nearest(name)[0].variable.shape
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tlma_ctrl.channel.base import Floats
+from tlma_ctrl.channel.base import Complexes, Floats
 from tlma_ctrl.channel.formats.array_tables import names_of, require_few_users, table_of_arrays, user_labels
 from tlma_ctrl.channel.formats.arrays import Arrays
 from tlma_ctrl.channel.formats.axes import HOW_TO_NAME_AXES, Beside, find_roles
@@ -29,6 +29,7 @@ from tlma_ctrl.channel.formats.notes import how_to_ignore
 from tlma_ctrl.channel.formats.samples import Samples, samples_of
 from tlma_ctrl.channel.formats.table import about
 from tlma_ctrl.channel.formats.unused import doubt_beside_samples
+from tlma_ctrl.channel.sweep import SweptSamples, kept_points
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S
 
@@ -151,15 +152,29 @@ def _from_grid(
     if "user" in axis_of and not (users or dimensions):
         _doubt_counts(arrays, len(names))
     doubt_beside_samples(arrays.unused(), arrays.notes)
-    if "user" in axis_of:
-        gain = np.moveaxis(gain, [axis_of["user"], axis_of["position"]], [0, -1])
-    else:
-        gain = np.moveaxis(gain, axis_of["position"], -1)
-    per_user = gain.reshape(len(names), -1)
-    count = len(positions_mm)
-    repeated_mm = positions_mm if per_user.shape[1] == count else np.tile(positions_mm, per_user.shape[1] // count)
+
+    def per_user(at_one_frequency: Complexes) -> list[Complexes]:
+        roles = [role for role in ("user", "position") if role in axis_of]
+        moved = np.moveaxis(at_one_frequency, [axis_of[role] for role in roles], [0, -1][-len(roles) :])
+        return list(moved.reshape(len(names), -1))
+
+    count, gains, swept_samples = len(positions_mm), per_user(gain), None
+    repeated_mm = positions_mm if len(gains[0]) == count else np.tile(positions_mm, len(gains[0]) // count)
+    if sweep and taken:
+        ((axis, index),) = taken.items()
+        kept, steps = kept_points(sweep.hz, index)
+        with np.errstate(all="ignore"):
+            values = complex_values({name: parts[name].take(kept, axis) for name in forms[0]}, forms[0])
+        by_point = [per_user(each) for each in np.split(values, len(kept), axis)]
+        by_user = [list(own) for own in zip(*by_point, strict=True)]
+        swept_samples = SweptSamples(sweep.hz[kept], steps, [[repeated_mm] * len(kept)] * len(names), by_user)
     return Samples(
-        [repeated_mm] * len(names), list(per_user), names, arrays.close(), lambda _, i: f"position {i % count + 1}"
+        [repeated_mm] * len(names),
+        gains,
+        names,
+        arrays.close(),
+        lambda _, i: f"position {i % count + 1}",
+        sweep=swept_samples,
     )
 
 

@@ -6,17 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tlma_ctrl.channel.base import Complexes, Floats, Indices
+from tlma_ctrl.channel.formats.carrier import ROUNDING
 from tlma_ctrl.channel.formats.columns import (
     POSITION_FORMS,
     SAMPLE_FORMS,
     Forms,
     agreed_gains,
     agreed_positions_mm,
+    complex_values,
     forms_in,
+    in_mm,
 )
 from tlma_ctrl.channel.formats.notes import Notes
 from tlma_ctrl.channel.formats.table import Table, about
 from tlma_ctrl.channel.formats.unused import doubt_beside_samples
+from tlma_ctrl.channel.sweep import SweptSamples, kept_points
 from tlma_ctrl.errors import InputError, listed
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S
 
@@ -31,10 +35,11 @@ class Samples(NamedTuple):
     place: Callable[[int, int], str]  # where in the file a user's sample is, by their numbers
     antennas: list[Indices] | None = None  # if several took the samples
     captures: list[Indices] | None = None
+    sweep: SweptSamples | None = None
 
 
 def _require_one_user(table: Table, positions_mm: Floats, gain: Complexes) -> None:
-    """With no `user` column, a second user shows as other gains at the same positions."""
+    """Refuse a table with no `user` column whose gains disagree at the same positions, as a second user's would."""
     _, first_rows, groups, counts = np.unique(positions_mm, return_index=True, return_inverse=True, return_counts=True)
     if len(counts) == len(gain):
         return
@@ -51,6 +56,36 @@ def _require_one_user(table: Table, positions_mm: Floats, gain: Complexes) -> No
         )
 
 
+def _sweep_of(table: Table, wavelength_mm: float, gain_forms: Forms) -> SweptSamples | None:
+    """Return the rows of a sweep, on the first user's frequencies. Other users' rows count for the nearest of those."""
+    if not table.swept:
+        return None
+    hz, user_of_row, columns = table.swept
+    carrier_hz, (position,) = SPEED_OF_LIGHT_MM_S / wavelength_mm, forms_in(columns, POSITION_FORMS)[0]
+    grid_hz = np.unique(hz[user_of_row == 0])
+    grid_hz = grid_hz[np.diff(grid_hz, prepend=-np.inf) > ROUNDING * carrier_hz]
+    if len(grid_hz) < 2:
+        return None
+    kept, steps = kept_points(grid_hz, int(np.abs(grid_hz - carrier_hz * (1 - 1e-13)).argmin()))
+    ends_hz = np.concatenate([[2 * grid_hz[0] - grid_hz[1]], grid_hz, [2 * grid_hz[-1] - grid_hz[-2]]])
+    groups = ((ends_hz[1:] + ends_hz[:-1]) / 2).searchsorted(hz) - 1 + (len(grid_hz) + 1) * user_of_row.astype(np.intp)
+    order = np.argsort(groups, kind="stable")
+    groups, form = groups[order], forms_in(columns, gain_forms)[0]
+    sweep = SweptSamples(grid_hz[kept], steps, [], [])
+    for k in range(len(table.users)):
+        wanted = kept + (len(grid_hz) + 1) * k
+        rows = [order[a:b] for a, b in zip(groups.searchsorted(wanted), groups.searchsorted(wanted + 1), strict=True)]
+        # A user who was swept in finer steps has several frequencies near each, whose phases must not be mixed.
+        for i, (own, wanted_hz) in enumerate(zip(rows, sweep.hz, strict=True)):
+            if len(own):
+                nearest_hz = hz[own[np.abs(hz[own] - wanted_hz).argmin()]]
+                rows[i] = own[np.abs(hz[own] - nearest_hz) <= ROUNDING * carrier_hz]
+        sweep.positions_mm.append([in_mm(position, columns[position][own], wavelength_mm) for own in rows])
+        with np.errstate(all="ignore"):
+            sweep.gain.append([complex_values({name: columns[name][own] for name in form}, form) for own in rows])
+    return sweep
+
+
 def samples_of(table: Table, wavelength_mm: float, gain_forms: Forms = SAMPLE_FORMS) -> Samples:
     table.finish(SPEED_OF_LIGHT_MM_S / wavelength_mm)
     columns, notes = table.columns, table.notes
@@ -58,6 +93,7 @@ def samples_of(table: Table, wavelength_mm: float, gain_forms: Forms = SAMPLE_FO
         forms = forms_in(columns, POSITION_FORMS)
         positions_mm = agreed_positions_mm(columns, forms, wavelength_mm, table.place, notes)
         gain = agreed_gains(columns, forms_in(columns, gain_forms), table.place, notes)
+    sweep, table.swept = _sweep_of(table, wavelength_mm, gain_forms), None
     columns.clear()
     doubt_beside_samples(table.unused, notes)
     antennas = captures = None
@@ -73,4 +109,13 @@ def samples_of(table: Table, wavelength_mm: float, gain_forms: Forms = SAMPLE_FO
     def place(user: int, sample: int) -> str:
         return table.place(int(np.flatnonzero(table.user_of_row == user)[sample]))
 
-    return Samples(table.per_user(positions_mm), table.per_user(gain), table.users, notes, place, antennas, captures)
+    return Samples(
+        table.per_user(positions_mm),
+        table.per_user(gain),
+        table.users,
+        notes,
+        place,
+        antennas,
+        captures,
+        None if antennas else sweep,
+    )

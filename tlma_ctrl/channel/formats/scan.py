@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlma_ctrl.channel.base import Floats
+from tlma_ctrl.channel.base import Complexes, Floats, Indices
 from tlma_ctrl.channel.formats.carrier import ROUNDING, describe_choice, in_ghz
 from tlma_ctrl.channel.formats.columns import in_mm
 from tlma_ctrl.channel.formats.notes import Notes, counted, shown
@@ -15,6 +15,7 @@ from tlma_ctrl.channel.formats.samples import Samples
 from tlma_ctrl.channel.formats.scan_names import Pattern, ScanFile, find_files
 from tlma_ctrl.channel.formats.touchstone import Reading, read_touchstone
 from tlma_ctrl.channel.formats.touchstone_header import Options
+from tlma_ctrl.channel.sweep import SweptSamples
 from tlma_ctrl.errors import InputError, listed
 from tlma_ctrl.files.problems import MOST_PROBLEMS_SHOWN, raise_all
 from tlma_ctrl.files.text import quoted
@@ -101,6 +102,7 @@ class _Trace:
         self.gains: list[complex] = []
         self.frequencies_hz: list[float] = []
         self._measured: list[str] = []
+        self.swept: list[tuple[Floats, Indices, Complexes]] = []  # for each file, as in `Reading`
 
     def add(self, file: int, reading: Reading, notes: Notes) -> None:
         if not self.files:
@@ -113,6 +115,7 @@ class _Trace:
                 )
         self.files.append(file)
         self.gains.append(reading.matrix[self.entry])
+        self.swept.append((reading.swept_hz, reading.steps, reading.matrices[:, *self.entry].copy()))
         self.frequencies_hz.append(reading.frequency_hz)
 
     def check(self, pattern: Pattern, files: Sequence[ScanFile]) -> None:
@@ -158,7 +161,7 @@ def read_scan(
     for number, file in enumerate(files):
         try:
             reading = read_touchstone(file.path, carrier_hz, notes, options)
-            is_sweep |= reading.frequencies > 1
+            is_sweep |= len(reading.steps) > 1
             for trace in traces:
                 if file.user in (None, trace.user):
                     if fault := _fault(reading, trace.user, trace.entry):
@@ -180,7 +183,18 @@ def read_scan(
         list(users),
         notes,
         lambda user, sample: shown(files[traces[user].files[sample]].path.name),
+        sweep=_sweep_of(traces, positions_mm),
     )
+
+
+def _sweep_of(traces: list[_Trace], positions_mm: Floats) -> SweptSamples | None:
+    """Return the scan's sweep, if all its files were swept alike."""
+    hz, steps, _ = traces[0].swept[0]
+    others = (other_hz for trace in traces for other_hz, _, _ in trace.swept)
+    if len(hz) < 2 or any(len(each) != len(hz) or np.abs(each - hz).max() > ROUNDING * hz[-1] for each in others):
+        return None
+    gains = [list(np.array([gain for _, _, gain in trace.swept]).T) for trace in traces]
+    return SweptSamples(hz, steps, [[positions_mm[trace.files]] * len(hz) for trace in traces], gains)
 
 
 def _once(paths: list[Path], problem: str) -> str:

@@ -52,6 +52,7 @@ class Table:
     problems: list[str] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
     row_word: str = "row"
+    swept: tuple[Floats, np.ndarray, dict[str, Floats]] | None = None  # each row's Hz, user and cells, before `finish`
 
     @property
     def names_its_users(self) -> bool:
@@ -86,6 +87,7 @@ class Table:
         raise_all(self.problems)
         with about(self.path):
             if sweep := find_sweep(frequencies, carrier_hz, self.notes):
+                self.swept = sweep.hz, self.user_of_row, self.columns
                 self._keep(self._rows_at_carrier(sweep, carrier_hz))
         doubt_titles(self.titles, carrier_hz, self.notes)
 

@@ -1,6 +1,6 @@
-"""Reads the S-parameters at the carrier from one Touchstone file.
+"""Reads the S-parameters at the carrier, and at some frequencies about it, from one Touchstone file.
 
-Every row is counted, and only the carrier's is converted. scikit-rf is not used: it refuses valid comments and
+Every row is counted, and only those are converted. scikit-rf is not used: it refuses valid comments and
 option lines, and leaves half of a triangular two-port matrix unset.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tlma_ctrl.channel.base import Complexes, Floats
+from tlma_ctrl.channel.base import Complexes, Floats, Indices
 from tlma_ctrl.channel.formats.carrier import FREQUENCY_TOLERANCE, HZ_PER_UNIT, in_ghz
 from tlma_ctrl.channel.formats.columns import INSTRUMENT_NAN, LARGEST_DB
 from tlma_ctrl.channel.formats.notes import Notes
@@ -23,6 +23,7 @@ from tlma_ctrl.channel.formats.touchstone_rows import (
     split_text,
     with_points,
 )
+from tlma_ctrl.channel.sweep import kept_points
 from tlma_ctrl.files.text import read_text
 from tlma_ctrl.limits import MAX_TOUCHSTONE_BYTES
 
@@ -31,6 +32,7 @@ _FORMS_IN_HEADINGS = {
     "ri": re.compile(r"\bre(al)?[ _:(\[]{0,2}s\d|\bs\d\d[ _:(\[]{0,2}re"),
     "db": re.compile(r"\bdb[ _:(\[]{0,2}s\d|\bs\d\d[ _:(\[]{0,2}db"),
 }
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
 _FORM_NAMES = {"ri": "real and imaginary parts", "ma": "magnitude and angle", "db": "dB and angle"}
 
 
@@ -38,8 +40,11 @@ class Reading(NamedTuple):
     matrix: Complexes  # NaN where `faults` has an entry
     faults: dict[tuple[int, int], str]
     frequency_hz: float
-    frequencies: int
     line: int
+    # The points of the sweep that are kept, with NaN for what is no reading. See `kept_points`.
+    swept_hz: Floats
+    steps: Indices
+    matrices: Complexes
 
 
 def _frequencies_hz(written: Floats, unit: str | None, carrier_hz: float, notes: Notes) -> Floats:
@@ -111,10 +116,25 @@ def _as_scattering(matrix: Complexes, options: Options, keywords: Keywords) -> C
         raise ValueError("its parameters have no S-parameters; export S-parameters") from None
 
 
-def _values(first: Floats, second: Floats, form: str) -> tuple[Complexes, dict[int, str]]:
-    """With the pairs that are no reading."""
+def _complex(first: Floats, second: Floats, form: str) -> Complexes:
     size = 10 ** (np.minimum(first, LARGEST_DB) / 20) if form == "db" else first
-    values = first + 1j * second if form == "ri" else size * np.exp(1j * np.deg2rad(second))
+    return np.asarray(first + 1j * second if form == "ri" else size * np.exp(1j * np.deg2rad(second)))
+
+
+def _swept_values(records: list[list[str]], form: str) -> Complexes:
+    """Return the records' pairs as complex numbers. A fault away from the carrier matters only to a band: it is NaN."""
+    words = " ".join(row for record in records for row in record).lower().replace("d", "e").split()
+    try:
+        numbers = np.array(words, dtype=float)
+    except ValueError:
+        numbers = np.array([word if _NUMBER.fullmatch(word) else "nan" for word in words], dtype=float)
+    numbers = np.where(np.abs(numbers) > INSTRUMENT_NAN, np.nan, numbers).reshape(len(records), -1)
+    return _complex(numbers[:, 1::2], numbers[:, 2::2], form)
+
+
+def _values(first: Floats, second: Floats, form: str) -> tuple[Complexes, dict[int, str]]:
+    """Return the pairs as complex numbers, and what is wrong with each that is no reading."""
+    values = _complex(first, second, form)
     faults = {}
     for pair, numbers in enumerate(zip(first.tolist(), second.tolist(), strict=True)):
         if marks := [number for number in numbers if INSTRUMENT_NAN < abs(number) < np.inf]:
@@ -151,12 +171,22 @@ def read_touchstone(path: Path, carrier_hz: float, notes: Notes, given: Options 
             notes.warn("a file holds the carrier more than once; its first row is used")
         span = range(starts[record], starts[record + 1])
         numbers = np.array([number_of(word, text.lines[row]) for row in span for word in rows[row].split()])
-        values, faults = _values(numbers[1::2], numbers[2::2], _form(options, text.headings, notes))
+        form, (kept, steps) = _form(options, text.headings, notes), kept_points(frequencies_hz, record)
+        values, faults = _values(numbers[1::2], numbers[2::2], form)
+        swept = _swept_values([rows[starts[each] : starts[each + 1]] for each in kept.tolist()], form)
+        swept[steps == 0] = values
         row_of, column_of = _entry_order(text, ports, notes)
-        matrix = np.zeros((ports, ports), dtype=complex)
-        matrix[column_of, row_of] = values  # a triangle's mirror image, which a full matrix overwrites
-        matrix[row_of, column_of] = values
+        matrices = np.zeros((len(kept), ports, ports), dtype=complex)
+        matrices[:, column_of, row_of] = swept  # a triangle's mirror image, which a full matrix overwrites
+        matrices[:, row_of, column_of] = swept
         if options and options.parameter not in (None, "s"):
-            matrix = _as_scattering(matrix, options, text.keywords)
+            for i, step in enumerate(steps):
+                try:
+                    matrices[i] = _as_scattering(matrices[i], options, text.keywords)
+                except ValueError:
+                    if not step:
+                        raise
+                    matrices[i] = np.nan
     entries = {(int(row_of[pair]), int(column_of[pair])): fault for pair, fault in faults.items()}
-    return Reading(matrix, entries, float(frequencies_hz[record]), len(written), text.lines[span[0]])
+    at_carrier, line = matrices[steps == 0][0], text.lines[span[0]]
+    return Reading(at_carrier, entries, float(frequencies_hz[record]), line, frequencies_hz[kept], steps, matrices)
