@@ -50,7 +50,7 @@ def known_rigs(tmp_path_factory, monkeypatch):
     return path
 
 
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def ctrl_c_works():
     """A background job starts with SIGINT ignored, and hands that down to what it runs."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)

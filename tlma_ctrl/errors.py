@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 
 class TlmaError(Exception):
@@ -34,6 +34,11 @@ class Interrupted(KeyboardInterrupt):
     """
 
     plan: Any = None
+
+    @classmethod
+    def by(cls, cause: str, failure: BaseException | None = None) -> Self:
+        """Return one that names its cause, and whatever else went wrong meanwhile."""
+        return cls(f"stopped by {cause}" + (f"\n{failure}" if failure else ""))
 
 
 def fault_behind(error: BaseException) -> BaseException:

@@ -27,7 +27,6 @@ def shift(bed, name, distance_mm):
     bank.advance(bank.now_s + 0.001)
 
 
-@pytest.mark.usefixtures("ctrl_c_works")
 def test_a_second_ctrl_c_does_not_cut_the_stop_short():
     bed, lost = Bed("zaber", motors=SLOW), []
 

@@ -17,8 +17,6 @@ from tlma_ctrl.controllers.transport.connection import WallClock
 from tlma_ctrl.controllers.transport.stop_requests import StopRequests
 from tlma_ctrl.driver.controllers import stop_all
 
-pytestmark = pytest.mark.usefixtures("ctrl_c_works")
-
 
 def elsewhere(job, *arguments):
     """Run a job on another thread, and return what it raised."""

@@ -14,8 +14,6 @@ from simulators.transport.virtual import VirtualPort
 from tests.support import COMMAND, Bed, records, simulator, wait_for, write_config
 from tlma_ctrl import InputError, open_rig
 
-pytestmark = pytest.mark.usefixtures("ctrl_c_works")
-
 # Zaber has no watchdog, so only a stop that is sent can end this move of 20 s early.
 ARRAY = "array: {frequency: 10 GHz, length: 300 mm, subarrays: 1, elements_per_subarray: 1, "
 ARRAY += "subarray_length: 15 mm, min_spacing: 15 mm}\n"

@@ -6,7 +6,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,8 +24,8 @@ from tlma_ctrl.driver.known.guard import Guard, KnownRigOptions
 from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.positions import Positions
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.driver.stopping import signals
 from tlma_ctrl.driver.stopping.holders import holding
+from tlma_ctrl.driver.stopping.signals import SIGNALS
 from tlma_ctrl.driver.stopping.turns import Turns
 from tlma_ctrl.driver.supervisor import Supervisor
 from tlma_ctrl.driver.wiring import OnBytes, WireLog, Wiring
@@ -58,7 +58,7 @@ class Session:
         self.end: Record | None = None
         self.wire_log = WireLog(wire_log, wiring.clock, self.run_log.disk) if wire_log else None
         self.spec, self.wiring, self.known, self.warn = spec, wiring, known, warn
-        self._turns = Turns(self.stops)
+        self._turns, self._is_real = Turns(self.stops), isinstance(wiring.clock, WallClock)
         self._supervisor: Supervisor | None = None
         self._resources = ExitStack()
         self._on_bytes: OnBytes | None = None
@@ -69,8 +69,8 @@ class Session:
     def stoppable(self) -> Iterator[None]:
         """Make one operation of all that is inside: it holds the rig, and a stop ends it at the next `check`."""
         try:
-            with signals.held():
-                if not self.end and not signals.watch(self.stops, self.close, self._resources) and self._is_real:
+            with SIGNALS.held():
+                if not self.end and not SIGNALS.watch(self.stops, self.close, self._resources) and self._is_real:
                     self.warn(_DEAF_TO_SIGNALS)
                 with self.stops.operation():
                     yield
@@ -82,7 +82,7 @@ class Session:
     @contextmanager
     def call(self, moves: bool) -> Iterator[None]:
         """Take a turn at the controllers. Only a call that `moves` is an operation, and can use a stop up."""
-        with self.stoppable() if moves else nullcontext(), self._turns.moving() if moves else self._turns.reading():
+        with self.stoppable() if moves else SIGNALS.held(), self._turns.turn(moves):
             if self._supervisor:
                 self._supervisor.machine.fire("read")
             yield
@@ -92,14 +92,10 @@ class Session:
         if self._turns.is_mine:  # a listener or a signal handler cannot wait for the call that it interrupts
             self.stops.request(cause, known_to=threading.current_thread())
             return {}
-        with self._turns.taken_over(cause):
+        with SIGNALS.held(), self._turns.turn(urgent=True, stop_cause=cause):
             if not self._supervisor:
                 return {each.name: "its holder was still connecting" for each in self.spec.controllers}
             return self._supervisor.unconfirmed if self.end else self._supervisor.stop_motors()
-
-    @property
-    def _is_real(self) -> bool:
-        return isinstance(self.wiring.clock, WallClock)
 
     def pause(self, duration_s: float) -> None:
         pause(self.wiring.clock, self.stops, duration_s)
@@ -127,7 +123,7 @@ class Session:
         try:
             port = wiring.open_port(controller)
         except PortBusy as error:
-            if signals.open_rigs() > (self.stops.owner is not None):
+            if len(SIGNALS.rigs) > (self.stops.owner is not None):
                 raise PortBusy(f"{error}. It may be a rig that this program has open: call its close()") from error
             raise
         self._resources.callback(port.close)
@@ -204,19 +200,19 @@ class Session:
         if os.getpid() == opened_by:
             interrupted = self._supervisor and self._supervisor.interruption
             with suppress(TlmaError):
-                self.close(None if interrupted else signals.crash(), "the end of the program")
+                self.close(None if interrupted else SIGNALS.crash, "the end of the program")
 
     def close(self, error: BaseException | None = None, cause: str = "the closing of the rig") -> None:
         """End another thread's operation, finish the log and free the ports. `error` is what ended the `with`."""
         if self._turns.is_mine:
             self.stop(cause)
             return
-        with signals.held(), self._closing, self._resources:
+        with SIGNALS.held(), self._closing, self._resources:
             supervisor = self._supervisor
             if not supervisor or self.end:
                 return
             in_use = self.stops.owner not in (None, threading.current_thread())
-            with self._turns.taken_over(cause if in_use else None):
+            with self._turns.turn(urgent=True, stop_cause=cause if in_use else None):
                 if in_use and not supervisor.interruption:
                     supervisor.interruption = f"stopped by {self.stops.cause or cause}"
                 self._log_end(*_outcome(supervisor, error))

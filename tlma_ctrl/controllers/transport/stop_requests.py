@@ -54,7 +54,7 @@ class StopRequests:
         if cause and failure and isinstance(failure.__cause__, Interrupted):
             self.request(cause)  # standstill was not confirmed, which the caller must learn first
         elif cause:
-            raise Interrupted(f"stopped by {cause}" + (f"\n{failure}" if failure else "")) from failure
+            raise Interrupted.by(cause, failure) from failure
         if failure:
             raise failure
 
@@ -75,7 +75,7 @@ class StopRequests:
             for source in self.sources:
                 source()
             if self.cause:
-                raise Interrupted(f"stopped by {self.cause}")
+                raise Interrupted.by(self.cause)
             self.while_waiting()
 
     @contextmanager

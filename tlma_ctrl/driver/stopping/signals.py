@@ -37,9 +37,9 @@ class _Handler:
         signal.signal(number, self)
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        if _listener.main_in_call:
-            _listener.owed[self.number] = self.previous
-            _listener.tell(self.number)
+        if SIGNALS.main_in_call:
+            SIGNALS.owed[self.number] = self.previous
+            SIGNALS.tell(self.number)
         elif callable(self.previous):
             self.previous(number, frame)
         elif self.previous == signal.SIG_DFL:
@@ -53,9 +53,9 @@ class _Handler:
 
     def end_program(self) -> None:
         """Close every rig, and let the signal do what it would have done."""
-        for close in list(_listener.rigs.values()):
+        for close in list(SIGNALS.rigs.values()):
             with suppress(BaseException):
-                close(Interrupted(f"stopped by {self.number.name}"))
+                close(Interrupted.by(self.number.name))
         self._restore()
         os.kill(os.getpid(), self.number)
 
@@ -68,8 +68,8 @@ class _CrashHook:
 
     def __call__(self, kind: Any, error: BaseException, traceback: Any) -> None:
         if not hasattr(sys, "ps1"):  # an interactive prompt lives on
-            _listener.crash = error
-            for stops in list(_listener.rigs):
+            SIGNALS.crash = error
+            for stops in list(SIGNALS.rigs):
                 stops.request("the end of the program", known_to=threading.main_thread())
         self.previous(kind, error, traceback)
 
@@ -82,14 +82,13 @@ class _Listener:
         self.main_in_call = False  # whether the main thread is inside one of our calls
         self.owed: dict[signal.Signals, object] = {}  # the signals that came meanwhile, with the program's handlers
         self.crash: BaseException | None = None
-        self.has_workers = False
-        self.lock = threading.RLock()
+        self._has_workers = self._arranged = False
+        self._lock = threading.RLock()
         self._heard, self._wake_up = socket.socketpair()
         self._heard.setblocking(False)
         self._wake_up.setblocking(False)
         self._programs_wake_up = -1
         self._arranged_for: object = None
-        self._arranged = False
         self._fatal: _Handler | None = None
         self._thread: threading.Thread | None = None
 
@@ -101,7 +100,7 @@ class _Listener:
 
     def hear(self) -> None:
         """Pass the signals that have come on to the rigs, and to the program's own wake-up socket, as asyncio's."""
-        with self.lock, suppress(OSError):
+        with self._lock, suppress(OSError):
             numbers = self._heard.recv(4096)
             for number in filter(STOP_SIGNALS.__contains__, numbers):
                 self.tell(number)
@@ -111,16 +110,16 @@ class _Listener:
             os.write(self._programs_wake_up, numbers)
 
     def _circumstances(self) -> object:
-        return bool(self.rigs), self.has_workers, sys.excepthook, list(map(signal.getsignal, _ALL_SIGNALS))
+        return bool(self.rigs), self._has_workers, sys.excepthook, list(map(signal.getsignal, _ALL_SIGNALS))
 
-    def arrange(self, patience_s: float = _MAIN_THREAD_ANSWERS_WITHIN_S) -> bool:
+    def _arrange(self, patience_s: float = _MAIN_THREAD_ANSWERS_WITHIN_S) -> bool:
         """Take or give back the hooks, and return whether that is done. Jupyter and asyncio set theirs as they go."""
         if is_main_thread() or self._arranged_for != self._circumstances():
             self._arranged_for, self._arranged = self._circumstances(), False
-            run_on_main_thread(self._arrange, patience_s)
+            run_on_main_thread(self._set_hooks, patience_s)
         return self._arranged
 
-    def _arrange(self) -> None:
+    def _set_hooks(self) -> None:
         take_jobs()
         wanted, ours = bool(self.rigs or self.main_in_call), self._wake_up.fileno()
         if (found := signal.set_wakeup_fd(ours if wanted else -1, warn_on_full_buffer=False)) != ours:
@@ -128,7 +127,7 @@ class _Listener:
         for number in STOP_SIGNALS:
             handler = signal.getsignal(number)
             # What is ignored stays so, as under nohup. But an idle Jupyter kernel ignores its interrupt button.
-            muted = handler == signal.SIG_IGN and number == signal.SIGINT and self.has_workers
+            muted = handler == signal.SIG_IGN and number == signal.SIGINT and self._has_workers
             if wanted and (handler == signal.SIG_DFL or muted):
                 _Handler(number)
             elif not wanted and isinstance(handler, _Handler):
@@ -136,7 +135,7 @@ class _Listener:
         if wanted and not isinstance(sys.excepthook, _CrashHook):
             _CrashHook()
         if not wanted:
-            self.has_workers = False
+            self._has_workers = False
             with suppress(OSError, ValueError):  # the program may have closed it
                 signal.set_wakeup_fd(self._programs_wake_up)
             if isinstance(sys.excepthook, _CrashHook):
@@ -150,100 +149,74 @@ class _Listener:
             if self._fatal:  # the main thread may be asleep, or busy in C code
                 self._fatal.end_program()
                 self._fatal = None
-            if self.has_workers and not self.main_in_call:
-                self.arrange(patience_s=0)
+            if self._has_workers and not self.main_in_call:
+                self._arrange(patience_s=0)
 
-    def add(self, stops: StopRequests, close: Close) -> None:
-        with self.lock:
-            self.hear()
-            self.rigs[stops], self.crash = close, None
-            stops.sources.append(self.hear)
+    def watch(self, stops: StopRequests, close: Close, until: ExitStack) -> bool:
+        """Let signals stop a rig, and `close` it before they end the program. Returns whether they can be heard."""
+        with self._lock:
+            if stops not in self.rigs:
+                self.rigs[stops], self.crash = close, None
+                stops.sources.append(self.hear)
+                until.callback(self._forget, stops)
             if not self._thread:
                 self._thread = threading.Thread(target=self._listen, name="tlma-ctrl signals", daemon=True)
                 with suppress(RuntimeError):  # none can start once the interpreter ends; each check then listens
                     self._thread.start()
+        return self._arrange()
 
-    def discard(self, stops: StopRequests) -> None:
-        with self.lock:
+    def _forget(self, stops: StopRequests) -> None:
+        with self._lock:
             self.hear()
             self.rigs.pop(stops, None)
             if not self.rigs and not self._fatal:
                 self._thread = None
-        self.arrange()
+        self._arrange()
 
-
-_listener = _Listener()
-
-
-def watch(stops: StopRequests, close: Close, until: ExitStack) -> bool:
-    """Let signals stop a rig, and `close` it before they end the program. Returns whether they can be heard."""
-    if stops not in _listener.rigs:
-        _listener.add(stops, close)
-        until.callback(_listener.discard, stops)
-    return _listener.arrange()
-
-
-def open_rigs() -> int:
-    return len(_listener.rigs)
-
-
-def crash() -> BaseException | None:
-    """Return the exception that the program has died of, if it has."""
-    return _listener.crash
-
-
-@contextmanager
-def held() -> Iterator[None]:
-    """Keep signals from breaking into a call on the main thread, and deliver them at its end."""
-    listener = _listener
-    listener.has_workers |= not is_main_thread() and not threading.current_thread().name.startswith("tlma-ctrl")
-    if not is_main_thread() or listener.main_in_call:
-        listener.hear()
-        yield
-        return
-    failure = None
-    try:
-        with ExitStack() as stack:
-            stack.callback(listener.arrange)
-            for number in STOP_SIGNALS:
-                if callable(handler := signal.getsignal(number)) and not isinstance(handler, _Handler):
-                    stack.callback(_Handler(number).remove)
-            stack.callback(setattr, listener, "main_in_call", False)
-            stack.callback(listener.hear)
-            listener.main_in_call = True
-            listener.hear()
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep signals from breaking into a call on the main thread, and deliver them at its end."""
+        self._has_workers |= not is_main_thread() and not threading.current_thread().name.startswith("tlma-ctrl")
+        if not is_main_thread() or self.main_in_call:
+            self.hear()
             yield
-    except BaseException as error:
-        failure = error
-    owed, listener.owed = listener.owed, {}
-    for number, programs_own in owed.items():
-        if callable(programs_own) and programs_own is not signal.default_int_handler:
-            programs_own(number, None)
-        if not isinstance(failure, KeyboardInterrupt):
-            raise Interrupted(f"stopped by {number.name}" + (f"\n{failure}" if failure else "")) from failure
-    if failure:
-        raise failure
+            return
+        failure = None
+        try:
+            with ExitStack() as stack:
+                stack.callback(self._arrange)
+                for number in STOP_SIGNALS:
+                    if callable(handler := signal.getsignal(number)) and not isinstance(handler, _Handler):
+                        stack.callback(_Handler(number).remove)
+                stack.callback(setattr, self, "main_in_call", False)
+                stack.callback(self.hear)
+                self.main_in_call = True
+                self.hear()
+                yield
+        except BaseException as error:
+            failure = error
+        owed, self.owed = self.owed, {}
+        for number, programs_own in owed.items():
+            if callable(programs_own) and programs_own is not signal.default_int_handler:
+                programs_own(number, None)
+        if owed and not isinstance(failure, KeyboardInterrupt):
+            raise Interrupted.by(min(owed).name, failure) from failure
+        if failure:
+            raise failure
+
+    def before_fork(self) -> None:
+        """Hold signals back, or one for the child could reach the parent's rigs through the socket that they share."""
+        _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+
+    def after_fork(self, in_child: bool = False) -> None:
+        if in_child:
+            self.rigs, self.main_in_call = {}, False
+            self._arrange()
+            _Listener.__init__(self)
+        signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
 
 
-_masks: dict[int, set[int | signal.Signals]] = {}
-
-
-def _before_fork() -> None:
-    """Hold signals back, or one for the child could reach the parent's rigs through the socket that they share."""
-    _masks[threading.get_ident()] = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
-
-
-def _after_fork() -> None:
-    signal.pthread_sigmask(signal.SIG_SETMASK, _masks.pop(threading.get_ident()))
-
-
-def _in_forked_child() -> None:
-    global _listener
-    _listener.rigs, _listener.main_in_call = {}, False
-    _listener.arrange()
-    _listener = _Listener()
-    _after_fork()
-
-
+SIGNALS, _forking = _Listener(), threading.local()
 if sys.platform != "win32":
-    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_forked_child)
+    os.register_at_fork(before=SIGNALS.before_fork, after_in_parent=SIGNALS.after_fork)
+    os.register_at_fork(after_in_child=lambda: SIGNALS.after_fork(in_child=True))

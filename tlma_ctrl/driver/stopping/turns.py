@@ -2,10 +2,9 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from tlma_ctrl.controllers.transport.stop_requests import BUSY, StopRequests
-from tlma_ctrl.driver.stopping import signals
 from tlma_ctrl.errors import InputError
 
 
@@ -24,7 +23,8 @@ class Turns:
         return threading.current_thread() in self._queue
 
     @contextmanager
-    def _turn(self, moves: bool = False, stop_cause: str | None = None, urgent: bool = False) -> Iterator[None]:
+    def turn(self, moves: bool = False, urgent: bool = False, stop_cause: str | None = None) -> Iterator[None]:
+        """Wait for a turn. A stop is requested only as it joins the queue, so that no new motion slips in between."""
         me = threading.current_thread()
         with self._changed:
             if not urgent and (self._moving or self.is_mine):
@@ -36,27 +36,12 @@ class Turns:
         try:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue[0] is me)
-            yield
+            if moves:
+                self._stops.before_moving()
+            with self._stops.deferred() if urgent else nullcontext():
+                yield
         finally:
             with self._changed:
                 self._moving &= not moves
                 self._queue.remove(me)
                 self._changed.notify_all()
-
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        with signals.held(), self._turn():
-            yield
-
-    @contextmanager
-    def moving(self) -> Iterator[None]:
-        """Take a turn inside an operation, unless a stop was kept for it."""
-        with self._turn(moves=True):
-            self._stops.before_moving()
-            yield
-
-    @contextmanager
-    def taken_over(self, stop_cause: str | None) -> Iterator[None]:
-        """Ask for a stop, and take the next turn."""
-        with signals.held(), self._turn(stop_cause=stop_cause, urgent=True), self._stops.deferred():
-            yield
