@@ -18,7 +18,7 @@ from tlma_ctrl.limits import MAX_PATHS
 from tlma_ctrl.study.paper import SNR_DB, WAVELENGTH_MM, paper_config
 
 TLMA_CTRL = [sys.executable, "-m", "tlma_ctrl"]
-_CHANNELS = Path(__file__).parent.parent / "tests" / "data" / "channels"
+CHANNELS = Path(__file__).parent.parent / "tests" / "data" / "channels"
 
 Result = TypeVar("Result")
 
@@ -51,7 +51,7 @@ def run_process(command: list[str], folder: str | Path = ".") -> Process:
 
 def ray_traced_configs() -> list[Config]:
     configs = []
-    for path in sorted(_CHANNELS.glob("*.csv")):
+    for path in sorted(CHANNELS.glob("*.csv")):
         if path.stem not in ("expected", "munich_mixed_rail"):
             paths = paths_of(read_table(path, path_columns, MAX_PATHS), 10e9)
             channel = PathChannel(paths.theta, paths.gain, wavelength_mm=WAVELENGTH_MM, snr_db=SNR_DB)

@@ -1,4 +1,4 @@
-"""Other optimizers to compare with. Each returns the rate of its layout on motor steps."""
+"""Other optimizers to compare with. Their layouts lie on motor steps."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from tlma_ctrl.api.plans import problem_of
 from tlma_ctrl.channel.base import Floats, Indices
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.optimizer.grid import Grid, fitting_cell_mm
+from tlma_ctrl.optimizer.problem import Problem
 
 _CELLS_PER_WAVELENGTH = 32
 _ROUNDS, _SAMPLING_STEPS = 10, 30
@@ -16,9 +17,8 @@ _FARTHEST_SHIFT, _RANDOM_CANDIDATES = 2, 32
 _SHARPNESS = 10  # per bit/s/Hz
 
 
-def evolve(config: Config) -> float:
-    """Differential evolution, vectorised, with scipy's default population over a cube of valid layouts."""
-    problem = problem_of(config)
+def evolved(problem: Problem) -> Floats:
+    """Return the layout of differential evolution, vectorised, with scipy's default population over valid layouts."""
 
     def loss(unit: Any) -> Any:
         return -problem.rates(problem.from_unit_cube(unit.T))
@@ -32,7 +32,12 @@ def evolve(config: Config) -> float:
         vectorized=True,
         updating="deferred",
     )
-    return problem.rate(problem.buildable(problem.from_unit_cube(result.x)))
+    return problem.buildable(problem.from_unit_cube(result.x))
+
+
+def evolve(config: Config) -> float:
+    problem = problem_of(config)
+    return problem.rate(evolved(problem))
 
 
 def _valid(grid: Grid, layouts: Indices) -> Indices:
