@@ -134,7 +134,7 @@ def planner_from(start: Layout, config: Config, sounder: Sounder) -> Planner:
 
     def best(fitted: Channel, near: Sequence[Layout] = (), **settings: Any) -> Planned:
         changed = replace(config, channel=fitted, optimizer=replace(config.optimizer, **settings))
-        return search_plan(changed, start=start, progress=lambda _: sounder.session.stops.check())
+        return search_plan(changed, start=start, near=near, progress=lambda _: sounder.session.stops.check())
 
     def staying(fitted: Channel) -> Planned:
         return best(fitted, [start], method="certified", keep_rate=None, min_rate=None, max_travel_mm=0)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -189,8 +189,10 @@ def _stoppable_planning() -> Iterator[None]:
         raise Interrupted("stopped while planning") from error
 
 
-def search_plan(config: Config, *, start: Layout | None = None, progress: Progress | None = None) -> Planned:
-    """Do what `make_plan` does, but return the warnings beside the plan."""
+def search_plan(
+    config: Config, *, start: Layout | None = None, progress: Progress | None = None, near: Sequence[Layout] = ()
+) -> Planned:
+    """Do what `make_plan` does, but return the warnings beside the plan. Layouts `near` speed up coupled searches."""
     if not (progress is None or callable(progress)):
         raise InputError("progress: it must be a function that takes the share of the work done")
     with _stoppable_planning():
@@ -200,7 +202,7 @@ def search_plan(config: Config, *, start: Layout | None = None, progress: Progre
             many = objective_of(config, "polish")
             solution = optimize_on_draws(problem, many, stated.objective, config.optimizer, progress)
         else:
-            solution = optimize(problem, config.optimizer, progress)
+            solution = optimize(problem, config.optimizer, progress, [problem.flatten(each) for each in near])
         plan = _plan_of(config, stated, solution)
         if cause := solution.interrupt:
             stop = cause if isinstance(cause, Interrupted) else Interrupted("stopped while planning")
@@ -232,13 +234,13 @@ def rate_travel_front(config: Config, points: int = 12, *, start: Layout | None 
     points, problem, settings = checked("points", points, _FRONT_POINTS), problem_of(config, start), config.optimizer
     units = WORK_PER_EFFORT * settings.allowed_effort
     with _stoppable_planning():
-        certifier = Certifier(problem.without_receivers(), settings.gap, settings.seed, Work())
+        certifier = Certifier(problem, settings.gap, settings.seed, Work())
         best = certifier.best_rate(units)
         # Most of the rate comes with the first travel, so the budgets crowd there.
         budgets_mm = problem.travel_mm(best.x) * np.linspace(0, 1, points) ** 2
         front = certifier.front(budgets_mm, best, _GLANCE_SHARE * units)
         stated = _stated(config, problem)
-        if problem.receivers or stated is not problem:  # the search saw ideal antennas, or only a few draws
+        if stated is not problem:  # the search saw only a few draws
             front = polished_front(problem.aiming_at(objective_of(config, "polish")), settings, budgets_mm, front)
         return [FrontPoint(problem.travel_mm(x), stated.rate(x), problem.layout(x)) for x in front]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG, DEFAULT_PLAN
 from tlma_ctrl.errors import InputError, python_warning
-from tlma_ctrl.hardware.changes import metal_changes, pinning_lines, same_array
+from tlma_ctrl.hardware.changes import experiment_hints, metal_changes, pinning_lines, same_array
 from tlma_ctrl.planner import plan_reader
 from tlma_ctrl.planner.plan import Plan
 from tlma_ctrl.spec.rig import Hardware, RigSpec
@@ -70,7 +70,7 @@ def current_hardware(
     except InputError as error:
         if not dry_run:
             raise
-        warn(str(error).partition("\n")[0])
+        warn(next(line for line in str(error).split("\n") if "has changed since" in line))
         return planned
     if rigs:
         _warn_of_another_experiment(described, next(iter(rigs)), warn)
@@ -106,7 +106,9 @@ def _require_current(plan: Plan, config: Path, now: RigSpec) -> None:
             "Undo the edit, or plan again; a rig that was rebuilt also needs `tlma-ctrl home --new-rig`. "
             "If the plan's rig is the right one, use `execute --as-planned`"
         )
-        raise InputError("\n".join([outdated, *pinning_lines(plan.rig, now), ways_out]))
+        raise InputError(
+            "\n".join([*experiment_hints(plan.rig, now), outdated, *pinning_lines(plan.rig, now), ways_out])
+        )
     try:
         plan.require_fit(now)
     except InputError as error:

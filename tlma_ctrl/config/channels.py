@@ -22,6 +22,7 @@ from tlma_ctrl.config.schema.channel import SOURCES, ChannelSection, SamplesSect
 from tlma_ctrl.config.yaml_tree import YamlTree
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import SPEED_OF_LIGHT_MM_S, Geometry
+from tlma_ctrl.sounding.survey_file import OWN_COLUMNS, is_whole_survey, surveyed_channel
 
 Stretch = tuple[float, float] | None
 
@@ -133,6 +134,12 @@ def _from_samples(
         samples = _read_scan(given, section.ignore, folder, wavelength_mm)
     else:
         samples = read_samples(source, wavelength_mm, given.dimensions, [column_name(name) for name in section.ignore])
+    surveyed = None
+    if not given.touchstone and is_whole_survey(source):
+        if origin not in (None, "centre"):
+            raise InputError(f"{source}: a survey's positions count from the rail's centre; remove the key `origin`")
+        samples.notes.left_out[:] = [name for name in samples.notes.left_out if name not in OWN_COLUMNS]
+        surveyed = surveyed_channel(source, geometry, section.transmit_snr_db)
     if isinstance(origin, Length):
         origin_mm = origin.mm(wavelength_mm)
     else:
@@ -145,7 +152,7 @@ def _from_samples(
             raise ValueError("a survey measures its own coupling; remove the key `coupling`")
         check_samples(samples)
         try:
-            channel = _fitted(samples, wavelength_mm, section.transmit_snr_db)
+            channel = surveyed or _fitted(samples, wavelength_mm, section.transmit_snr_db)
             channel.require_cover(geometry, *stretches_mm)
         except InputError:
             samples.notes.warnings += filter(None, [shortest_scan(samples)])

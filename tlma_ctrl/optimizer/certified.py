@@ -1,12 +1,14 @@
 """The default method: the best layout found, with a proven bound on the best there is."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Literal, NamedTuple
 
 from tlma_ctrl.channel.base import Floats
 from tlma_ctrl.channel.cases import case_grams
 from tlma_ctrl.errors import InputError
+from tlma_ctrl.optimizer.climb import Climb
 from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin, Goal
 from tlma_ctrl.optimizer.least_travel import LeastTravel
 from tlma_ctrl.optimizer.plane import rounding_allowance
@@ -29,25 +31,30 @@ class Certifier:
     """The searches of one problem. `units` is the work that each may take.
 
     With `keeps_best`, Ctrl-C ends the search under way and skips later ones, and each returns its best so far.
-    The caller must then raise `interrupt`.
+    The caller must then raise `interrupt`. With receivers nothing is proven, and the searches also start from `near`.
     """
 
-    def __init__(self, problem: Problem, gap: float, seed: int, work: Work, keeps_best: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, gap: float, seed: int, work: Work, keeps_best: bool = False, near: Sequence[Floats] = ()
+    ) -> None:
+        self._near = near
         self._problem, self._gap, self._seed, self._work, self._keeps_best = problem, gap, seed, work, keeps_best
         self._grid = cache(lambda priced: first_grid(problem, priced))
-        self._rate_tree: Tree | None = None
+        self._rate_tree: Tree | Climb | None = None
         self.interrupt: KeyboardInterrupt | None = None
 
-    def _tree(self, goal: Goal, price_per_mm: float, bound: float) -> Tree:
+    def _tree(self, goal: Goal, price_per_mm: float, bound: float) -> Tree | Climb:
+        if self._problem.receivers:
+            return Climb(goal, self._work, self._seed, price_per_mm, bound, self._near)
         return Tree(goal, self._grid(price_per_mm > 0), self._work, self._seed, price_per_mm, bound)
 
-    def _search(self, tree: Tree, units: float) -> Certified:
+    def _search(self, tree: Tree | Climb, units: float) -> Certified:
         try:
             if not self.interrupt:
                 # However little is allowed, the first region decides how good the first layout is.
                 tree.search(units, WORK_PER_EFFORT if math.isinf(tree.bound) else 0.0)
         except KeyboardInterrupt as interrupt:
-            if not self._keeps_best or math.isinf(tree.bound):
+            if not self._keeps_best or (math.isinf(tree.bound) and isinstance(tree, Tree)):
                 raise
             self.interrupt = interrupt
         goal, x = tree.goal, settled(tree.goal, tree.bound)

@@ -45,14 +45,10 @@ class Problem(Space):
 
     @property
     def work_per_layout(self) -> float:
-        """About the microseconds that the channel's paths and further cases add to the rate of one layout."""
-        return self.geometry.antennas * self.objective.cases.work_per_place + 2 * self.objective.work_per_value
-
-    def without_receivers(self) -> Self:
-        """Return the same problem for ideal antennas behind equal receivers. Only that one can be proven."""
-        other = copy.copy(self)
-        other.receivers = None
-        return other
+        """About the microseconds that the channel's paths, further cases and coupling add to the rate of one layout."""
+        antennas, objective = self.geometry.antennas, self.objective
+        coupling = 0.06 * antennas**2 + 1e-4 * antennas**3 if self.receivers and self.receivers.coupling else 0.0
+        return antennas * objective.cases.work_per_place + 2 * objective.work_per_value + coupling
 
     def heard(self, antennas_mm: Floats, field: Complexes) -> Complexes:
         """Return what the receivers make of a field [..., antennas, cases, users]. They are alike in every case."""

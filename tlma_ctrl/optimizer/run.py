@@ -1,13 +1,14 @@
 """Runs the method that the settings name."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from tlma_ctrl.channel.base import Floats
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.optimizer.certified import Certified, Certifier
+from tlma_ctrl.optimizer.climb import effort_to_climb
 from tlma_ctrl.optimizer.goals import SPARE_SHARE
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.settings import DEFAULT_GAP, MOST_EFFORT, TRAVEL_GAP, OptimizerSettings
@@ -29,16 +30,15 @@ class Solution(NamedTuple):
     why_unproven: str | None = None  # completes "There is no bound, because"
 
 
-def optimize(problem: Problem, settings: OptimizerSettings, progress: Progress | None = None) -> Solution:
+def optimize(
+    problem: Problem, settings: OptimizerSettings, progress: Progress | None = None, near: Sequence[Floats] = ()
+) -> Solution:
     """Return the best layout found. After Ctrl-C that is the best so far, if there is one that meets the limit."""
     if conflict := settings.conflict():
         raise InputError(f"optimizer: {conflict}")
     if settings.method == "ao-pso":
         return _swarm(problem, settings, progress)
-    if problem.receivers:
-        ideal = _certify(problem.without_receivers(), replace(settings, keep_rate=None, min_rate=None), progress)
-        return ideal._replace(upper_bound=None, why_unproven=problem.receivers.why_unproven)
-    return _certify(problem, settings, progress)
+    return _certify(problem, settings, progress, near)
 
 
 def _swarm(problem: Problem, settings: OptimizerSettings, progress: Progress | None) -> Solution:
@@ -58,12 +58,15 @@ def _swarm(problem: Problem, settings: OptimizerSettings, progress: Progress | N
     return Solution(problem.layout(without_small_moves(problem, best, rebuild)), interrupt=interrupt)
 
 
-def _certify(problem: Problem, settings: OptimizerSettings, progress: Progress | None) -> Solution:
-    units = WORK_PER_EFFORT * settings.allowed_effort
+def _certify(
+    problem: Problem, settings: OptimizerSettings, progress: Progress | None, near: Sequence[Floats]
+) -> Solution:
+    effort = effort_to_climb(problem, settings, bool(near)) if problem.receivers else settings.allowed_effort
+    units = WORK_PER_EFFORT * effort
     is_guide = settings.min_rate is not None or settings.max_travel_mm is not None
     first_units = _GUIDE_SHARE * units if is_guide else units
     work = Work(first_units + (units if settings.limits_travel else 0), progress)
-    certifier = Certifier(problem, settings.gap, settings.seed, work, keeps_best=True)
+    certifier = Certifier(problem, settings.gap, settings.seed, work, keeps_best=True, near=near)
     best, thrifty, min_rate = certifier.best_rate(first_units), None, settings.min_rate
     if settings.max_travel_mm is not None:
         best = certifier.best_within(settings.max_travel_mm, best, units)
@@ -76,9 +79,12 @@ def _certify(problem: Problem, settings: OptimizerSettings, progress: Progress |
         if problem.rate(best.x) < settings.min_rate:
             if certifier.interrupt:
                 raise certifier.interrupt
-            raise out_of_reach(settings.min_rate, problem.rate(best.x), best.bound)
+            raise out_of_reach(settings.min_rate, problem.rate(best.x), None if problem.receivers else best.bound)
         thrifty = certifier.least_travel(settings.min_rate, best.x, units)
 
+    if problem.receivers:
+        layout, why = problem.layout((thrifty or best).x), problem.receivers.why_unproven
+        return Solution(layout, interrupt=certifier.interrupt, min_rate=min_rate, why_unproven=why)
     shortfalls = []
     if best.ending != "proven" and settings.min_rate is None:
         gap = 1 - problem.rate(best.x) / best.bound

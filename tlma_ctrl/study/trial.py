@@ -12,9 +12,7 @@ from tlma_ctrl.config.model import Config
 from tlma_ctrl.config.objectives import objective_of
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.optimizer.certified import Certifier
-from tlma_ctrl.optimizer.draws import polished_front
 from tlma_ctrl.optimizer.objective import Objective
-from tlma_ctrl.optimizer.polish import polish
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.split import least_travel_split
 from tlma_ctrl.optimizer.swarm import all_at_once_pso, ao_pso
@@ -91,16 +89,14 @@ def _layouts(config: Config, case: Case, problems: list[Problem], seed: int) -> 
     if case.method != "certified":
         swarm = replace(swarm, particles=int(case.method.rpartition("-")[2]))
         return [all_at_once_pso(problem, swarm, seed) for problem in problems]
-    certifier = Certifier(problems[0].without_receivers(), settings.gap, seed, Work())
+    certifier = Certifier(problems[0], settings.gap, seed, Work())
     # A mean over many cases makes each step of the search dearer.
     effort = settings.allowed_effort * problems[0].objective.case_count ** 0.5
     best = certifier.best_rate(effort * _WORK_PER_LAYOUT)
     if case.front:
-        front = certifier.front(_budgets_mm(case), best, effort * _WORK_PER_BUDGET)
-        return polished_front(problems[0], settings, _budgets_mm(case), front) if problems[0].receivers else front
+        return certifier.front(_budgets_mm(case), best, effort * _WORK_PER_BUDGET)
     # The best antenna positions do not depend on the start, so they are found once.
-    x = polish(problems[0], best.x, Work()) if problems[0].receivers else best.x
-    return [problem.finish(least_travel_split(problem, x)) for problem in problems]
+    return [problem.finish(least_travel_split(problem, best.x)) for problem in problems]
 
 
 def _budgets_mm(case: Case) -> Floats:
