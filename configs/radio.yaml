@@ -3,7 +3,6 @@
 # or, in real time,
 #   tlma-ctrl simulate --link rig --trace trace.jsonl &
 #   tlma-ctrl adapt --port rig --concurrent
-# users.csv is the room that the simulated radio hears. With a real radio, delete it and the `paths` line.
 version: 1
 
 array:
@@ -16,14 +15,14 @@ array:
 
 channel:
   snr_db: 9.78                   # transmit SNR, applied to the radio's gains as given
-  paths: users.csv               # the room that the simulated radio hears; a real radio needs no source
+  random: {seed: 1}              # the room that the simulated radio hears; a real radio needs no source
 
 radio:
   # Your own radio, which takes the simulated one's place outside dry runs: a program, or `vna` for an analyser.
   # command: [python3, sounder.py]
   # users: [alice, bob, carol]
   settle: 0.05 s                 # from standstill to the capture
-  # The simulated radio hears users.csv through dipoles that couple and receivers that differ.
+  # The simulated radio listens through dipoles that couple and receivers that differ.
   simulated: {snr_db: 30, gain_spread_db: 1, coupling: dipoles, trace: trace.jsonl}
 
 # These suit the simulator. Before you connect real motors, put in your own figures.

@@ -10,7 +10,7 @@ import tlma_ctrl
 from tests.support import ARRAY, COMMAND, RANDOM, ROOT, cli, cli_json, records, write_config
 
 RADIO_EXAMPLES = {
-    "radio": None,
+    "radio": set(),
     "litevna": {"simulated_switch.py"},
     "soapy": {"soapy_sounder.py", "tones.py"},
     "pluto": {"pluto_sounder.py", "tones.py"},
@@ -20,7 +20,7 @@ RADIO_EXAMPLES = {
 @pytest.mark.parametrize(("example", "files"), RADIO_EXAMPLES.items())
 def test_every_radio_example_writes_what_it_needs_and_adapts(folder, example, files):
     written = cli_json("init", "my lab", "--example", example)
-    assert files is None or {Path(path).name for path in written["files"]} == {"lab.yaml", *files}
+    assert {Path(path).name for path in written["files"]} == {"lab.yaml", *files}
     result = cli_json(*shlex.split(written["next"])[1:])
     assert result["measured_sum_rate"] > result["start_measured_sum_rate"] and result["simulated_radio"]
 

@@ -150,6 +150,7 @@ def turned(h, number, x):
         (Receiver(turned), "phase is not coherent", "drifted"),
         (Receiver(lambda h, n, x: field(x, OTHER_ROOM) if n > 11 else h), "changed since the survey", "drifted"),
         (Receiver(lambda h, n, x: h[::-1]), "order of the antennas", "drifted"),
+        (Receiver(lambda h, n, x: h * np.tanh(np.abs(h)) / np.abs(h), noise=0.005), "saturated", "drifted"),
         (Receiver(lambda h, n, x: h / np.abs(h)), "gain control", "drifted"),
         (Receiver(lambda h, n, x: h + field(x, OTHER_ROOM) * (4 < n < 8)), "fits no steady field", "drifted"),
     ],

@@ -4,9 +4,10 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.radio.rooms import SMALL, Receiver
 from tests.runlog.logs import ADAPTED, HEADER, POSITIONS, REAL_LOG, move, shuttle, write_log
 from tests.support import cli, cli_json, write_config
-from tlma_ctrl import InputError, open_rig, write_report
+from tlma_ctrl import InputError, adapt, measure, open_rig, write_report
 from tlma_ctrl.files.output import write_csv
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\frac$"
@@ -91,6 +92,25 @@ def test_an_adaptation_in_a_long_run_on_a_phone(view, folder):
     assert page.locator(".scroll").evaluate_all(overflowing) == 0
     heights = page.locator("svg text").evaluate_all("all => all.map(each => each.getBoundingClientRect().height)")
     assert min(heights) >= 11
+
+
+def test_the_rounds_and_every_measurement_are_shown_and_exported(view, folder):
+    config = write_config(folder, "channel: {snr_db: 10}\nradio: {users: [a, b]}\n", array=SMALL)
+    with open_rig(config, dry_run=True, log="run.jsonl") as rig:
+        adapted = adapt(rig, Receiver(), rounds=1, concurrent=True)
+        later = [measure(rig, Receiver(noise=0.001 * k)) for k in range(1, 46)]
+    report = write_report("run.jsonl", csv="moves.csv")
+    rows = list(csv.DictReader(report.rates_path.read_text().splitlines()))
+    assert [row["step"] for row in rows[::2]] == ["start", "plan", "round 1", "adapted", *["measure"] * 45]
+    assert {row["user"] for row in rows} == {"a", "b"}
+    measurements = [adapted.target, *later]
+    assert [float(row["user_rate"]) for row in rows[6:]] == [
+        r for each in measurements for r in each.measured_user_rates
+    ]
+    assert float(rows[-1]["measured_sum_rate_low"]) == later[-1].measured_sum_rate_interval[0]
+    page = view(report)
+    assert page.locator(".steps tbody tr").count() == 49 and "round 1" in page.inner_text(".findings")
+    assert {float(tick) % 5 for tick in page.locator(".tick").all_text_contents()} == {0}
 
 
 def test_a_run_made_from_python_reports_while_it_is_open(folder):

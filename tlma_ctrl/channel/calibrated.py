@@ -162,6 +162,11 @@ class Calibration:
         """For each user who is heard, the share of the power that the fit cannot explain."""
         return np.asarray(self._fit.noise_shares * self._mean_gain**2)
 
+    @property
+    def cost_per_sample(self) -> float:
+        """The mean negative log-likelihood of a sample, as it was given."""
+        return self._fit.cost_per_sample + 2 * float(np.log(self._sizes[self._heard]).mean())
+
     def channel(
         self, users: Sequence[str] | None, snr_db: float, extent_mm: tuple[float, float] | None = None
     ) -> Channel:

@@ -40,5 +40,5 @@ class Decoupler:
 
     def changes(self, samples: Complexes, rows: Indices) -> Complexes:
         """Return the derivatives of `bare` in the six numbers of a step, one in each column."""
-        columns = np.column_stack([(term @ samples)[rows] for term in self._terms])
+        columns = np.column_stack([np.asarray(term @ samples)[rows] for term in self._terms])
         return np.hstack([columns, 1j * columns])

@@ -164,6 +164,10 @@ class GainFit:
         )
         return float(sum(parts) - 2 * np.sum(self._samples * self._nepers))
 
+    @property
+    def cost_per_sample(self) -> float:
+        return self.cost() / float(self._samples.sum())
+
     def align_antennas(self) -> None:
         form = np.zeros((len(self._phases),) * 2, dtype=complex)
         for patch in self._patches:

@@ -16,6 +16,8 @@ from tlma_ctrl.sounding.results import PUBLISHABLE_ERROR, Measurement
 
 _NOTABLE_CHANGE = 0.02  # of the power
 _NOTABLE_MISFIT, _MISFIT_OF_A_LONE_WAVE = 0.03, 0.002
+_EXPANSION = 0.4
+_EVIDENCE_OF_COMPRESSION = 0.15  # in nats for each sample
 _GROSS_CHANGE = 0.25
 _FALSE_ALARMS = 1e-4
 _NOTABLE_RATE_SHARE = 0.03
@@ -51,10 +53,25 @@ def drift_doubts(at_the_start: Sequence[Capture], noise_powers: Floats) -> list[
     ]
 
 
-def misfit_doubts(captures: Sequence[Capture], noise_powers: Floats, noise: Noise) -> list[str]:
+def _fits_better_expanded(fit: RoomFit) -> bool:
+    """Return whether the captures are clearly likelier if the receivers have compressed the strongest gains."""
+    powers = np.abs([each.gains for each in fit.captures]) ** 2
+    growths = _EXPANSION * powers / powers.max()
+    expanded = (replace(each, gains=each.gains * (1 + more)) for each, more in zip(fit.captures, growths, strict=True))
+    other = replace(fit, captures=tuple(expanded), earlier=fit.calibration).calibration
+    stretch = np.log((1 + growths) * (1 + 3 * growths)).mean()  # of the complex plane, which thins out a density
+    return bool(fit.calibration.cost_per_sample - other.cost_per_sample + stretch > _EVIDENCE_OF_COMPRESSION)
+
+
+def misfit_doubts(fit: RoomFit, noise: Noise) -> list[str]:
     """Compare what the fit cannot explain with the noise between repeated captures."""
-    sizes = np.abs([each.gains for each in captures])
+    sizes, noise_powers = np.abs([each.gains for each in fit.captures]), fit.calibration.noise_powers
     power, misfit, by_noise = np.mean(sizes**2, axis=(0, 1)).sum(), noise_powers.sum(), noise.powers.sum()
+    if misfit > max(2 * by_noise, _MISFIT_OF_A_LONE_WAVE * power) and _fits_better_expanded(fit):
+        return [
+            "the strongest gains are weaker than the field calls for, so the receivers are probably saturated, or "
+            "their automatic gain control (AGC) is on. Give each a fixed, lower gain, or lower the users' power"
+        ]
     if misfit < 2 * fdtri(1000, len(noise_powers) * noise.freedom, 1 - _FALSE_ALARMS) * by_noise:
         return []
     # A lone wave is as strong everywhere too, but then it fits.

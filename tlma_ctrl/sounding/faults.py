@@ -22,7 +22,7 @@ _MOST_UNLIKE = 0.05  # of the power, for two users or antennas to count as the s
 _STEADIEST_SUM = 0.15  # of the variance that the users' powers would give if they were unrelated
 _LEAST_ARRAY_SNR = 0.5
 # Even without a limit, the sum of two waves lingers at its peak: this share of the two top bands is in the upper.
-_NATURAL_PILE = 0.72
+_NATURAL_PILE, _LEAST_PILE = 0.72, 0.8
 _FEWEST_VALUES_TO_COMPARE = 3
 
 
@@ -134,7 +134,10 @@ def _piles_up(sizes: Floats, noise_power: float) -> bool:
     top, second, lower = (((ceiling - sizes) // band).clip(0, 2) == rank for rank in range(3))
     varied = (lower.mean(axis=0) > 0.1) & (top.mean(axis=0) > 0.15)
     tops, seconds = int(top[:, varied].sum()), int(second[:, varied].sum())
-    return bool(tops and bdtrc(tops - 1, tops + seconds, _NATURAL_PILE) < 1e-3)
+    ends_there = sizes.max() < ceiling + 1.3 * band
+    return bool(
+        ends_there and tops > _LEAST_PILE * (tops + seconds) and bdtrc(tops - 1, tops + seconds, _NATURAL_PILE) < 1e-3
+    )
 
 
 def _saturation(seen: _Evidence) -> Iterator[Fault]:

@@ -144,7 +144,7 @@ class Walk:
             *diagnostics.stale_doubts(captures, geometry.wavelength_mm),
             *diagnostics.drift_doubts(at_the_start, noise_powers),
         ]
-        misfit = [] if unsteady else diagnostics.misfit_doubts(captures, noise_powers, start.repeats.noise)
+        misfit = [] if unsteady else diagnostics.misfit_doubts(fit, start.repeats.noise)
         unsteady += [*misfit, *fit.channel.warnings]
         if fit.calibration.unexplained_shares.min() > _MOST_UNEXPLAINED:
             raise UnusableCaptures("\n".join(["the captures fit no field, so no layout can be chosen", *unsteady]))

@@ -51,7 +51,7 @@ def move_row(log: RunLog, move: LoggedMove) -> list[object]:
 def rate_rows(log: RunLog, rates: Rates) -> Iterator[list[object]]:
     """Yield a row for each user of a plan or a measurement."""
     shared = [log.path.name, rates.t, rates.step, rates.snr_db, rates.simulated_radio, rates.predicted, rates.measured]
-    for user, rate in itertools.zip_longest(rates.users or [None], rates.user_rates):
+    for user, rate in itertools.zip_longest(rates.users or [""], rates.user_rates):
         yield [*shared, *(rates.interval or (None, None)), user, rate]
 
 
