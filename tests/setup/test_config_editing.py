@@ -63,7 +63,7 @@ def test_the_configs_own_reader_sees_just_the_edits(tmp_path_factory, example, e
 
 def opened(folder, data=None):
     (folder / "lab.yaml").write_bytes(data or LAB.encode())
-    config = ConfigFile(folder / "lab.yaml", print, back_up=True)
+    config = ConfigFile(folder / "lab.yaml", print)
     config.set(("motors", "subarray", "steps_per_mm"), "40")
     return config
 
@@ -73,9 +73,9 @@ def test_a_windows_file_stays_one_and_the_original_is_kept(folder, encoding):
     windows = LAB.replace("\n", "\r\n").replace("   # belt", "\t# belt")
     (folder / "lab.yaml.before-setup").write_text("an older one")
     config = opened(folder, windows.encode(encoding))
-    config.save()
+    config.save(back_up=True)
     assert config.path.read_bytes() == windows.replace("80", "40").encode(encoding)
-    assert config.backup.read_bytes() == windows.encode(encoding)
+    assert windows.encode(encoding) in [path.read_bytes() for path in folder.glob("lab*before-setup*")]
     assert (folder / "lab.yaml.before-setup").read_text() == "an older one"
 
 
@@ -83,7 +83,7 @@ def test_an_invalid_draft_is_not_written(folder):
     config = opened(folder)
     config.set(("motors", "s9", "invert"), "true")
     with pytest.raises(InputError, match=r"lab\.yaml:6: motors\.s9"):
-        config.save()
+        config.save(back_up=True)
     assert [path.read_text(encoding="utf-8") for path in folder.iterdir()] == [LAB]
 
 

@@ -6,6 +6,7 @@ import queue
 import re
 import signal
 import subprocess
+import termios
 import threading
 from concurrent.futures import Future
 
@@ -13,7 +14,6 @@ import pytest
 
 from simulators.transport.terminal import serve
 from tests.support import COMMAND, ROOT, cli, wait_for, write_config
-from tests.trials.guided_setup import prompts, quiet_terminal
 from tlma_ctrl import load_config, load_plan
 from tlma_ctrl.geometry import Geometry
 from tlma_ctrl.hardware.assembly import build_rig
@@ -22,7 +22,27 @@ from tlma_ctrl.simulation.user import SimulatedUser
 
 PAGE = (ROOT / "docs" / "first-rig.md").read_text(encoding="utf-8")
 REHEARSAL, *COMMANDS = re.findall(r"^tlma-ctrl (.*)", PAGE, re.MULTILINE)
-METAL = {"Number of carriages": 2, "Antennas on each": 1, "Length of rail": 130, "Length of one": 15}
+
+
+def prompts(terminal):
+    """Yield what was printed before each question, and the question, until the other end closes."""
+    heard = b""
+    with contextlib.suppress(OSError):
+        while data := os.read(terminal, 65536):
+            heard += data
+            if heard.endswith(b" > "):
+                text, _, prompt = heard.decode().replace("\r", "").rpartition("\n")
+                heard = b""
+                yield text, prompt
+
+
+def quiet_terminal():
+    """Return both ends of a terminal that does not echo."""
+    ours, theirs = os.openpty()
+    attributes = termios.tcgetattr(theirs)
+    attributes[3] &= ~termios.ECHO
+    termios.tcsetattr(theirs, termios.TCSANOW, attributes)
+    return ours, theirs
 
 
 @contextlib.contextmanager
@@ -62,8 +82,7 @@ def converse(machine, user, run, interrupt_at=None):
                     child.send_signal(signal.SIGINT)
                     continue
                 user.hear(text)
-                answer = next((each for start, each in METAL.items() if prompt.startswith(start)), None)
-                answer = answer or run(lambda prompt=prompt: user.answer(prompt))
+                answer = run(lambda prompt=prompt: user.answer(prompt))
                 wait_for(lambda: machine.bank.now_s >= user.busy_until_s)
                 os.write(ours, f"{answer}\n".encode())
         finally:
@@ -77,12 +96,16 @@ def test_the_page_leads_from_an_empty_folder_to_a_finished_plan(folder, tmp_path
     faults = ["reversed@s2", "scale=4@s1", "swapped-plugs@s1,s2", "swapped-switches@s1,s2"]
     machine = simulated_machine(built, built.geometry.spread(), faults, homed=False, speedup=40)
     link = tmp_path_factory.mktemp("dev") / "board"
-    user = SimulatedUser(machine, {"main": str(link)})
+    user = SimulatedUser(machine, built, {"main": str(link)})
     with served(machine, link) as run:
         for command in COMMANDS:
             if command == "setup":
-                code, first = converse(machine, user, run, interrupt_at="Which axis is off")
+                code, first = converse(machine, user, run, interrupt_at="Which axis moved")
                 assert code == 130 and "Run it again to go on" in first, first
+                assert "not finished" in cli("home", "--new-rig", code=2).stderr
+                assert "Not homed" in cli("status").stdout
+                cli("check")
+                cli("stop")
                 code, second = converse(machine, user, run)
                 assert code == 0 and "Carrier frequency" not in second and "Hold the switch" not in second, second
                 continue
@@ -91,7 +114,7 @@ def test_the_page_leads_from_an_empty_folder_to_a_finished_plan(folder, tmp_path
                 assert machine.truth.rows_mm[0] == pytest.approx(load_plan("plan.json").target.q_mm, abs=0.5)
     assert not machine.truth.collisions
     assert machine.truth.rows_mm[0] == pytest.approx([-65, -48], abs=2)
-    assert all(f"{question}> " in second for question in re.findall(r"^(.*)> \S+$", PAGE, re.MULTILINE))
+    assert all(f"{question}> " in second for question in re.findall(r"^ *(.*)> \S.*$", PAGE, re.MULTILINE))
     s1, s2 = load_config("lab.yaml").rig.axes
     assert (s1.channel, s1.invert, s1.steps_per_mm) == ("1", False, 20)
     assert (s2.channel, s2.invert, s2.steps_per_mm) == ("0", True, 80)
@@ -103,5 +126,5 @@ def test_the_pages_rehearsal_changes_no_file(folder, known_rigs):
     array = f"array: {{frequency: 10 GHz, subarrays: 4, elements_per_subarray: 1, {sizes}}}\n"
     before = write_config(folder, array=array).read_bytes()
     said = cli(*REHEARSAL.split()).stdout
-    assert "s2 has invert: true" in said and "the switch of s4 does not answer" in said and "bit/s/Hz" in said
+    assert "motors.s2.invert: true" in said and "the switch of s4 does not answer" in said and "bit/s/Hz" in said
     assert [path.read_bytes() for path in (*folder.iterdir(), *known_rigs.iterdir())] == [before]

@@ -1,76 +1,77 @@
-"""The guided set-up on random mis-wired rigs, through a pseudo-terminal, judged by the simulator's ground truth."""
+"""The guided set-up on random mis-wired rigs, answered by an erring user and judged by the simulator's ground truth."""
 
-import contextlib
 import os
 import random
 import re
-import sys
 import tempfile
-import termios
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 from simulators.physics.slider import Switch
+from tests.trials.erring_user import ErringUser
 from tests.trials.miswired_rigs import NOTES, MiswiredRig, miswired_rig
 from tests.trials.random_rigs import random_layout
+from tlma_ctrl import open_rig
+from tlma_ctrl.api.defaults import progress_file
 from tlma_ctrl.config.hardware import load_hardware
-from tlma_ctrl.driver.known.guard import KnownRigOptions
-from tlma_ctrl.driver.known.store import KnownRigStore
-from tlma_ctrl.driver.session import Session
-from tlma_ctrl.errors import HardwareError, Interrupted, TlmaError
+from tlma_ctrl.errors import HardwareError, InputError, Interrupted, TlmaError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.planner.steps import StepGrid
-from tlma_ctrl.setup.backend import Say, guide_through
-from tlma_ctrl.setup.dialogue import Dialogue
+from tlma_ctrl.setup import dimensions, homes
+from tlma_ctrl.setup.dialogue import Dialogue, positive, read_mm
+from tlma_ctrl.setup.guide import guide_through
+from tlma_ctrl.setup.progress import HomeFinding
 from tlma_ctrl.setup.rehearsal import SimulatedBackend, simulated_ports
-from tlma_ctrl.simulation.user import SimulatedUser
 
-_END_OF_INPUT = "\x04"
-_LEAVING_CHANCE = 0.01  # at each question
-_MOST_QUESTIONS = 3000
-_PACKAGE = "tlma_ctrl.setup"
+_MOST_QUESTIONS = 2000
+_GIVING_UP_CHANCE = 0.05  # after each break
+
+
+def _patch(name: str, stand_in: object) -> Callable[[], Any]:
+    return lambda: mock.patch(f"tlma_ctrl.{name}", stand_in)
+
+
+def _sizes_once(state):
+    return [state.dialogue.ask(question, positive(read_mm)) for question in dimensions._SIZES.values()]
+
+
+def _homes_once(state, axes):
+    positions_mm = homes._read_row(state, axes, "low")
+    ruler_mm = state.progress.ruler_mm
+    return {a.name: HomeFinding(mm, ruler_mm, a.steps_per_mm) for a, mm in zip(axes, positions_mm, strict=True)}
+
+
 # Each takes one precaution out of the set-up.
 SABOTAGES: dict[str, Callable[[], Any]] = {
-    "trust-the-scale": lambda: mock.patch(f"{_PACKAGE}.room.WORST_SCALE_ERROR", 1),
-    "no-cures": lambda: mock.patch(f"{_PACKAGE}.guide.cure_wiring", lambda job: []),
-    "no-margins": lambda: mock.patch(f"{_PACKAGE}.margins._write", lambda job, margins: None),
+    "trust-the-scale": _patch("setup.scale.WORST_SCALE_ERROR", 1),
+    "no-fixes": _patch("setup.guide.fix_wiring", lambda state: []),
+    "no-margins": _patch("setup.margins._draft", lambda state, margins: None),
+    "sizes-once": _patch("setup.dimensions._measure_sizes", _sizes_once),
+    "homes-once": _patch("setup.homes._measure_row", _homes_once),
+    "one-reading": _patch("setup.scale._WITNESSES", 1),
+    "no-objections": _patch("setup.long_moves._LongMoves._objection", lambda *_: None),
+    "no-second-look": _patch("setup.guide.confirm_motors", lambda *_: True),
+    "stay-homed": _patch("setup.room._forget_homing", lambda state: True),
+    "run-unfinished": _patch("api.connect.Connection.require_finished_setup", lambda connection: None),
 }
 
 
 @dataclass
 class Outcome:
+    end: str = "unfinished"  # or "refused", or "finished"
     failures: list[str] = field(default_factory=list)
-    quit_at: str | None = None
+    refusal: str = ""
     named: list[str] = field(default_factory=list)
+    falsely_named: list[str] = field(default_factory=list)
+    slips: Counter[str] = field(default_factory=Counter)
     questions: int = 0
-    breaks: int = 0
     worst_error_mm: float = 0.0
     transcript: str = ""
-
-
-def prompts(terminal: int) -> Iterator[tuple[str, str]]:
-    """What was printed before each question, and the question, until the other end closes."""
-    heard = b""
-    with contextlib.suppress(OSError):
-        while data := os.read(terminal, 65536):
-            heard += data
-            if heard.endswith(b" > "):
-                text, _, prompt = heard.decode().replace("\r", "").rpartition("\n")
-                heard = b""
-                yield text, prompt
-
-
-def quiet_terminal() -> tuple[int, int]:
-    """Both ends of one that does not echo."""
-    ours, theirs = os.openpty()
-    attributes = termios.tcgetattr(theirs)
-    attributes[3] &= ~termios.ECHO
-    termios.tcsetattr(theirs, termios.TCSANOW, attributes)
-    return ours, theirs
 
 
 def _is_true(rig: MiswiredRig, fault: str) -> bool:
@@ -80,9 +81,9 @@ def _is_true(rig: MiswiredRig, fault: str) -> bool:
         return sliders[match[1]].switch in (Switch.DEAD, Switch.STUCK)
     if match := re.match(r"the switch of (\S+) opens when pressed", fault):
         return sliders[match[1]].switch is Switch.INVERTED
-    if match := re.match(r"the (motor|switch) of (\S+) is on channel (\S+) of (\w+)\.", fault):
-        channel = machine.boards[match[4]].motors[match[3]]
-        return (channel.drives if match[1] == "motor" else channel.senses) is sliders[match[2]]
+    if match := re.match(r"the (motor|switch) of (\S+) is on output (\S+) of (\w+)\.", fault):
+        output = machine.boards[match[4]].motors[match[3]]
+        return (output.drives if match[1] == "motor" else output.senses) is sliders[match[2]]
     if match := re.match(r"the motor of (\S+) turns the wrong way", fault):
         return any(motor.drives is sliders[match[1]] and motor.outwards < 0 for motor in machine.bank.motors.values())
     if match := re.match(r"the stage of (\S+) goes", fault):
@@ -90,92 +91,119 @@ def _is_true(rig: MiswiredRig, fault: str) -> bool:
     return True
 
 
-def _play_user(rig: MiswiredRig, terminal: int, rng: random.Random, outcome: Outcome) -> None:
-    user = SimulatedUser(rig.machine, simulated_ports(rig.machine), rig.ruler_mm, rng.getrandbits(32))
-    outcome.named = user.faults
-    try:
-        for text, prompt in prompts(terminal):
-            outcome.questions += 1
-            user.hear(text)
-            faults = re.findall(r"(?m)^  - (.*)", text)
-            outcome.failures += [f"falsely named: {fault}" for fault in faults if not _is_true(rig, fault)]
-            if outcome.questions > _MOST_QUESTIONS or rng.random() < _LEAVING_CHANCE:
-                user.walk_away()
-                typed = _END_OF_INPUT
-            else:
-                known = [answer for question, answer in rig.answers.items() if prompt.startswith(question)]
-                typed = (known[0] if known else user.answer(prompt)) + "\n"
-            rig.machine.bank.advance(user.busy_until_s)
-            outcome.transcript += f"{text}\n{prompt}{typed}".lstrip("\n")
-            os.write(terminal, typed.encode())
-    finally:
-        os.close(terminal)
+class _Trial:
+    def __init__(self, seed: int, folder: Path, carelessness: float) -> None:
+        self.rig, self.outcome, self._rng = miswired_rig(seed), Outcome(), random.Random(seed)
+        self._machine, self._config, self._copy = self.rig.machine, folder / "lab.yaml", folder / "copy.yaml"
+        self._ports = simulated_ports(self._machine)
+        self._user = ErringUser(
+            self._machine, self.rig.built, self._ports, self.rig.ruler_mm, seed, carelessness=carelessness
+        )
+        self._backend = SimulatedBackend(self._machine, folder)
+        self.outcome.named, self.outcome.slips = self._user.faults, self._user.slips
+        for path in (self._config, self._copy) if self.rig.config else ():
+            path.write_text(self.rig.config, encoding="utf-8")
 
+    def _say(self, text: str) -> None:
+        self._user.hear(text)
+        self.outcome.transcript += text + "\n"
+        with suppress(KeyError):  # of an axis or output that this rig does not have
+            if text.startswith("  - ") and not _is_true(self.rig, text[4:]):
+                self.outcome.falsely_named.append(text[4:])
 
-class _Backend(SimulatedBackend):
-    def dry_run(self, config: Path, say: Say) -> None:
-        """`_tour` stands in for it, on the true metal."""
+    def _ask(self, prompt: str) -> str:
+        self.outcome.questions += 1
+        self.outcome.transcript += prompt
+        if self.outcome.questions > _MOST_QUESTIONS:
+            raise EOFError
+        answer = self._user.answer(prompt)
+        self._machine.bank.advance(self._user.busy_until_s)
+        self.outcome.transcript += answer + "\n"
+        return answer
 
+    def _drive(self, config: Path, home_first: bool = False) -> float:
+        """Drive the true metal to both extremes and to random layouts, and return the worst position error in mm."""
+        spec, worst_mm = load_hardware(config).rig, 0.0
+        grid = StepGrid(spec)
+        extremes = [[row.low_mm for row in grid.reach], [row.high_mm for row in grid.reach]]
+        layouts = [grid.snap(Layout.from_rows(rows)) for rows in extremes]
+        layouts += [random_layout(self._rng, spec) for _ in range(3)]
+        wiring = mock.patch("tlma_ctrl.api.connect.serial_wiring", lambda *_: self._backend.wiring(self._ports))
+        with wiring, open_rig(config) as connected:
+            if home_first:
+                connected.home()
+            for layout in layouts:
+                connected.move_to(layout)
+                sliders = self._machine.bank.sliders
+                worst_mm = max(worst_mm, *(abs(sliders[n].position_mm - mm) for n, mm in layout.by_axis().items()))
+        return worst_mm
 
-def _set_up(rig: MiswiredRig, config: Path, backend: _Backend, rng: random.Random, outcome: Outcome) -> None:
-    ours, theirs = quiet_terminal()
-    with ThreadPoolExecutor(1) as pool:
-        playing = pool.submit(_play_user, rig, ours, rng, outcome)
-        with (
-            open(theirs, encoding="utf-8") as keyboard,
-            open(theirs, "w", encoding="utf-8", closefd=False) as screen,
-            mock.patch.multiple(sys, stdin=keyboard, stdout=screen),
-        ):
-            while outcome.questions <= _MOST_QUESTIONS and not playing.done():
-                try:
-                    guide_through(config, Dialogue(input, print), backend)
-                    break
-                except Interrupted:
-                    outcome.breaks += 1
-                except HardwareError as error:
-                    outcome.quit_at = str(error)
-                    break
-            else:
-                outcome.quit_at = "it never ends"
-        playing.result()
+    def _try_to_work(self) -> None:
+        """The user wants to get on with it. So does a colleague, who has a copy of a sound rig's config."""
+        self._user.walk_away()
+        self.outcome.transcript += "^C\n"
+        if progress_file(self._config).exists():
+            before_mm = dict(self._machine.truth.travel_mm)
+            with suppress(TlmaError):
+                self._drive(self._config, home_first=True)
+            if self._machine.truth.travel_mm != before_mm:
+                self.outcome.failures.append("an unfinished set-up drove the rig")
+        if not self.rig.mistakes and "Homing is next" not in self.outcome.transcript:
+            with suppress(TlmaError):
+                self._drive(self._copy)
+                if "Making room" in self.outcome.transcript:
+                    self.outcome.failures.append("the rig was slid by hand, and still passed for homed")
 
-
-def _tour(rig: MiswiredRig, config: Path, backend: _Backend, rng: random.Random, outcome: Outcome) -> None:
-    """Drives the true metal by the finished config, as a known rig: to both extremes, and to random layouts."""
-    spec, machine = load_hardware(config).rig, rig.machine
-    grid = StepGrid(spec)
-    extremes = [[row.low_mm for row in grid.reach], [row.high_mm for row in grid.reach]]
-    layouts = [*(grid.snap(Layout.from_rows(rows)) for rows in extremes), *(random_layout(rng, spec) for _ in range(3))]
-    memory = KnownRigOptions(KnownRigStore(config.parent), config)
-    with Session(spec, backend.session(config).wiring, known=memory).open() as connected:
-        for layout in layouts:
-            connected.move_to(layout)
-            errors_mm = [abs(machine.bank.sliders[name].position_mm - mm) for name, mm in layout.by_axis().items()]
-            outcome.worst_error_mm = max(outcome.worst_error_mm, *errors_mm)
-    if outcome.worst_error_mm > 0.4 + 6 * rig.ruler_mm:
-        outcome.failures.append(f"an axis is {outcome.worst_error_mm:.2f} mm from where the config puts it")
-    for axis in spec.axes:
-        channel = machine.boards[axis.controller].motors[axis.channel]
-        if not (channel.drives is channel.senses is machine.bank.sliders[axis.name] and channel.outwards > 0):
-            outcome.failures.append(f"the config is wrong about {axis.name}")
-
-
-def trial(seed: int) -> tuple[MiswiredRig, Outcome]:
-    rig, rng, outcome = miswired_rig(seed), random.Random(seed), Outcome()
-    with tempfile.TemporaryDirectory() as folder:
-        config = Path(folder, "lab.yaml")
-        if rig.config:
-            config.write_text(rig.config, encoding="utf-8")
-        backend = _Backend(rig.machine, config.parent)
-        _set_up(rig, config, backend, rng, outcome)
-        if outcome.quit_at:
-            outcome.failures.append(f"not finished: {outcome.quit_at}")
-        else:
+    def _set_up(self) -> None:
+        outcome = self.outcome
+        while outcome.questions <= _MOST_QUESTIONS:
             try:
-                _tour(rig, config, backend, rng, outcome)
-            except TlmaError as error:
-                outcome.failures.append(f"the finished rig does not run: {error}")
-        if rig.config and not re.search(".*".join(NOTES), config.read_text(encoding="utf-8"), re.DOTALL):
-            outcome.failures.append("the config has lost a comment, or its order")
-    outcome.failures += [f"collision: {what}" for what in rig.machine.truth.collisions]
-    return rig, outcome
+                guide_through(self._config, Dialogue(self._ask, self._say), self._backend)
+                outcome.end = "finished"
+                return
+            except Interrupted:
+                self._try_to_work()
+                if self._rng.random() < _GIVING_UP_CHANCE:
+                    return
+            except (HardwareError, InputError) as error:
+                outcome.end, outcome.refusal = "refused", str(error)
+                self._try_to_work()
+                return
+        outcome.failures.append("it never ends")
+
+    def _judge_config(self) -> None:
+        rig, outcome, machine = self.rig, self.outcome, self._machine
+        spec = load_hardware(self._config).rig
+        if list(spec.by_name) != list(rig.built.by_name):
+            outcome.failures.append("the config has other axes than the rig")
+            return
+        for size in ("length_mm", "subarray_length_mm", "min_spacing_mm"):
+            if abs(getattr(spec.geometry, size) - getattr(rig.built.geometry, size)) > 1e-6:
+                outcome.failures.append(f"the config is wrong about {size}")
+        for axis in spec.axes:
+            output = machine.boards[axis.controller].motors[axis.channel]
+            if not (output.drives is output.senses is machine.bank.sliders[axis.name] and output.outwards > 0):
+                outcome.failures.append(f"the config is wrong about {axis.name}")
+        try:
+            outcome.worst_error_mm = self._drive(self._config)
+        except TlmaError as error:
+            outcome.failures.append(f"the finished rig does not run: {error}")
+        if outcome.worst_error_mm > 0.4 + 6 * rig.ruler_mm:
+            outcome.failures.append(f"an axis is {outcome.worst_error_mm:.2f} mm from where the config puts it")
+
+    def run(self) -> None:
+        self._set_up()
+        if self.outcome.end == "finished":
+            self._judge_config()
+        if self.rig.config and not re.search(".*".join(NOTES), self._config.read_text(encoding="utf-8"), re.DOTALL):
+            self.outcome.failures.append("the config has lost a comment, or its order")
+        self.outcome.failures += [f"collision: {what}" for what in self._machine.truth.collisions]
+
+
+def trial(seed: int, carelessness: float = 1.0) -> tuple[MiswiredRig, Outcome]:
+    """Run one set-up. `carelessness` multiplies the chances of the user's slips."""
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, TLMA_CTRL_STATE=folder):
+        each = _Trial(seed, Path(folder), carelessness)
+        with mock.patch("os.fsync"):  # for speed
+            each.run()
+    return each.rig, each.outcome

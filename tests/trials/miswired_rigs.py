@@ -17,6 +17,7 @@ _PROTOCOLS = ("tlma", "tlma", "grbl", "grbl", "zaber", "python")
 _GRBL_BUILDS = ("single-axis", "grblhal", "fluidnc")
 _SWITCH_FAULTS = ("dead-switch", "stuck-switch", "inverted-switch")
 _STEPS_PER_MM = {"subarray": (40, 80, 100, 160), "element": (200, 400, 800)}
+_SPEEDUP = 20  # of the motors, so that the driver polls them less often
 NOTES = ("# Bench 2, by the window", "# measured in March", "# the old board")
 
 
@@ -27,7 +28,6 @@ class MiswiredRig:
     machine: Machine
     ruler_mm: float
     config: str | None  # None: the owner starts from nothing
-    answers: dict[str, str]  # by the start of the question, where the default will not do
 
 
 def _geometry(rng: random.Random, ruler_mm: float) -> Geometry:
@@ -84,7 +84,7 @@ def _mistakes(rng: random.Random, rig: RigSpec) -> list[str]:
     return found
 
 
-def _config(rig: RigSpec, layers: dict[str, dict[str, Any]]) -> str:
+def _config(rig: RigSpec, layers: dict[str, dict[str, Any]], with_homes: bool) -> str:
     geometry = rig.geometry
     lines = [
         NOTES[0],
@@ -107,26 +107,8 @@ def _config(rig: RigSpec, layers: dict[str, dict[str, Any]]) -> str:
         lines += [f"  {layer}:", f"    steps_per_mm: {fields['steps_per_mm']}", f"    direction: {fields['direction']}"]
         lines += [f"    speed: {fields['speed_mm_s']} mm/s", f"    backlash: {fields['backlash_mm']} mm"]
         lines += [f"    release: {fields['release_mm']} mm"]
+    lines += [f"  {axis.name}: {{home: {axis.home_mm!r} mm}}" for axis in rig.axes if with_homes]
     return "\n".join([*lines, "channel: {snr_db: 10, random: {users: 1, paths: 2, seed: 1}}", ""])
-
-
-def _answers(rig: RigSpec, layers: dict[str, dict[str, Any]]) -> dict[str, str]:
-    """What turns the example into this rig. The controllers get the names that set-up gives them."""
-    geometry = rig.geometry
-    answers: dict[str, object] = {
-        "Number of carriages": geometry.subarrays,
-        "Antennas on each": geometry.elements_per_subarray,
-        "Length of rail": geometry.length_mm,
-        "Length of one": geometry.subarray_length_mm,
-        "Least distance": geometry.min_spacing_mm,
-    }
-    for each in rig.controllers:
-        channels = " ".join(f"{axis.name}={axis.channel}" for axis in rig.axes_of(each.name))
-        answers |= {f"Protocol of {each.name}": each.protocol, f"Axes on {each.name}": channels}
-    for words, fields in zip(("carriages", "antennas"), layers.values(), strict=True):
-        answers[f"Top speed of the {words}"] = fields["speed_mm_s"]
-        answers[f"Towards which end do the {words}"] = "low" if fields["direction"] > 0 else "high"
-    return {question: str(answer) for question, answer in answers.items()}
 
 
 def _named_as_by_setup(rig: RigSpec) -> RigSpec:
@@ -139,9 +121,10 @@ def _named_as_by_setup(rig: RigSpec) -> RigSpec:
 
 
 def miswired_rig(seed: int) -> MiswiredRig:
-    """It has at least one mistake."""
+    """Return a rig with at least one mistake or, one time in eight, a sound and homed one that is set up again."""
     rng = random.Random(seed)
-    ruler_mm, from_nothing = rng.choice([0.5, 0.5, 0.25, 0.1]), rng.random() < 0.25
+    ruler_mm, kind = rng.choice([0.5, 0.5, 0.25, 0.1]), rng.random()
+    from_nothing, in_service = kind < 0.25, kind > 0.875
     layers = {
         layer: {
             "steps_per_mm": rng.choice(scales),
@@ -155,7 +138,7 @@ def miswired_rig(seed: int) -> MiswiredRig:
         fields["release_mm"] = 0.15 if fields["backlash_mm"] else 0
     built = _named_as_by_setup(_build(rng, _geometry(rng, ruler_mm), layers))
     mistakes: list[str] = []
-    while all(each.startswith("backlash") for each in mistakes):
+    while not in_service and all(each.startswith("backlash") for each in mistakes):
         mistakes = _mistakes(rng, built)
     spec = machine_spec(built, random_layout(rng, built))
     # A bought stage knows its own length, which is more than its row needs at any of these scales.
@@ -165,8 +148,8 @@ def miswired_rig(seed: int) -> MiswiredRig:
         else each
         for each in spec.controllers
     ]
-    machine = Machine(replace(spec, controllers=tuple(controllers)), faults=mistakes, homed=False)
+    machine = Machine(
+        replace(spec, controllers=tuple(controllers)), faults=mistakes, homed=in_service, speedup=_SPEEDUP
+    )
     machine.bank.advance(2.0)
-    if from_nothing:
-        return MiswiredRig(built, mistakes, machine, ruler_mm, None, _answers(built, layers))
-    return MiswiredRig(built, mistakes, machine, ruler_mm, _config(built, layers), {})
+    return MiswiredRig(built, mistakes, machine, ruler_mm, None if from_nothing else _config(built, layers, in_service))

@@ -4,12 +4,12 @@ import sys
 
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG
 from tlma_ctrl.cli.command import command
-from tlma_ctrl.cli.options import ConfigFile, DryRun, Faults, Ports, StagesFile
+from tlma_ctrl.cli.options import ConfigFile, RigFlags
 from tlma_ctrl.cli.output import Output, note
 
 
 def _read_line(prompt: str) -> str:
-    """With --json, stdout leads to stderr here."""
+    """Show a prompt and read a line, whatever the terminal's encoding. With --json, stdout leads to stderr here."""
     shown = "".join(char if char.isprintable() else "?" for char in prompt)
     encoding = sys.stdout.encoding or "ascii"
     print(shown.encode(encoding, "backslashreplace").decode(encoding), end="", flush=True)
@@ -21,25 +21,14 @@ def _read_line(prompt: str) -> str:
 
 
 @command
-def setup(
-    out: Output,
-    config_file: ConfigFile = DEFAULT_CONFIG,
-    ports: Ports = None,
-    stages_file: StagesFile = None,
-    dry_run: DryRun = False,
-    faults: Faults = None,
-) -> None:
+def setup(out: Output, flags: RigFlags, config_file: ConfigFile = DEFAULT_CONFIG) -> None:
     """Test a new rig's wiring step by step, write lab.yaml, and home it."""
-    from tlma_ctrl.controllers.stages_file import load_stages
     from tlma_ctrl.hardware.stored import rig_to_json
-    from tlma_ctrl.setup.entry import set_up_rig
+    from tlma_ctrl.setup.entry import run_setup
 
-    stages, say = load_stages(stages_file), note if out.as_json else out.say
-    config = set_up_rig(
-        config_file, ports, stages=stages, dry_run=dry_run, faults=faults or (), ask=_read_line, say=say
-    )
-    out.data |= {"config": str(config_file), "dry_run": dry_run, "rig": rig_to_json(config.rig)}
-    if dry_run:
+    config = run_setup(config_file, flags.connect_options(), _read_line, note if out.as_json else out.say)
+    out.data |= {"config": str(config_file), "dry_run": flags.dry_run, "rig": rig_to_json(config.rig)}
+    if flags.dry_run:
         out.say("That was a dry run: nothing real has moved, and no file has changed")
     else:
         out.say("Next: put your own channel into the config, then `tlma-ctrl plan` and `tlma-ctrl execute`")

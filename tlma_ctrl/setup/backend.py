@@ -1,99 +1,63 @@
-"""Joins the guided set-up to ports, `check` and the optimizer."""
+"""Joins the guided set-up to the ports."""
 
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from tlma_ctrl.api.connect import Connection, ConnectOptions
-from tlma_ctrl.api.defaults import DEFAULT_CONFIG
-from tlma_ctrl.api.diagnose import inspecting
-from tlma_ctrl.api.plans import search_plan
-from tlma_ctrl.config.load import load_config
-from tlma_ctrl.config.model import Config
+from tlma_ctrl.api.connect import ConnectOptions, serial_wiring
+from tlma_ctrl.controllers.transport.connection import Clock, WallClock
 from tlma_ctrl.controllers.transport.serial_port import list_ports
+from tlma_ctrl.driver.known.guard import KnownRigOptions
+from tlma_ctrl.driver.known.store import KnownRigStore
 from tlma_ctrl.driver.session import Session
-from tlma_ctrl.errors import InputError, Interrupted
-from tlma_ctrl.hardware.ports import Ports, named_ports, on_ports
-from tlma_ctrl.setup.config_file import ConfigFile
-from tlma_ctrl.setup.dialogue import Dialogue
-from tlma_ctrl.setup.examples import write_example
-from tlma_ctrl.setup.guide import Guide
-from tlma_ctrl.setup.progress import SetupProgress, read_progress
-from tlma_ctrl.setup.state import SetupState
+from tlma_ctrl.driver.wiring import OnBytes, WireLog, Wiring
+from tlma_ctrl.hardware.ports import named_ports, on_ports
 from tlma_ctrl.spec.rig import RigSpec
 
-Say = Callable[[str], None]
+
+class _SharedWireLog(WireLog):
+    """One file for all the connections of a set-up."""
+
+    _record: OnBytes | None = None
+
+    @contextmanager
+    def recording(self) -> Iterator[OnBytes]:
+        if self._record:
+            yield self._record
+        else:
+            with super().recording() as self._record:
+                yield self._record
 
 
 class PortBackend:
-    """Opens the ports that the config names, which set-up writes only as the user chooses them."""
+    """Opens only the ports that the user has named. The simulator takes its place in a dry run."""
 
-    def __init__(self, port: Ports, stages: Mapping[str, object] | None, say: Say) -> None:
-        self._port, self._stages, self._say = port, stages, say
+    def __init__(self, options: ConnectOptions, store: KnownRigStore | None = None, clock: Clock | None = None) -> None:
+        self._options, self._store = options, store or KnownRigStore()
+        self.wire_log = _SharedWireLog(Path(options.wire_log), clock or WallClock()) if options.wire_log else None
 
     def serial_devices(self) -> list[dict[str, str | None]]:
+        """List the devices as `tlma-ctrl ports` does, without opening any."""
         return list_ports()
 
-    def chosen_ports(self, spec: RigSpec) -> Mapping[str, str]:
-        return named_ports(on_ports(spec.controllers), self._port)
+    def given_ports(self, spec: RigSpec) -> Mapping[str, str]:
+        """Return the ports that the user named on starting set-up, by controller."""
+        return named_ports(on_ports(spec.controllers), self._options.port)
 
-    def load(self, config: Path) -> Config:
-        return load_config(config)
+    def wiring(self, ports: dict[str, str]) -> Wiring:
+        return Wiring.serial(ports, self._options.stages)
 
-    def session(self, config: Path) -> Session:
-        return Connection.to(config, ConnectOptions(stages=self._stages, new_rig=True, warn=self._say))
+    def _session(self, spec: RigSpec, ports: dict[str, str], known: KnownRigOptions | None) -> Session:
+        session = Session(spec, self.wiring(ports), known=known, warn=self._options.warn)
+        session.wire_log = self.wire_log
+        return session
 
-    def check(self, config: Path, say: Say) -> list[str]:
-        with inspecting(self.session(config)) as inspector:
-            findings = inspector.findings
-        for name, found in findings.controllers.items():
-            say(f"{name} on {found.port or 'your stages'}: {found.identity or 'not identified'}")
-            for note in found.notes:
-                say(f"  note: {note}")
-        findings.impossible_positions = []  # no position is believed before set-up has homed it
-        return findings.problems
+    def session(self, spec: RigSpec, config: Path) -> Session:
+        """Prepare a connection that believes nothing remembered, and no controller that says it is homed."""
+        ports = dict(serial_wiring(spec, None, self._options.stages).labels)
+        return self._session(spec, ports, KnownRigOptions(self._store, config, new_rig=True))
 
-    def dry_run(self, config: Path, say: Say) -> None:
-        plan, _, interrupted = search_plan(self.load(config))
-        if interrupted:
-            raise KeyboardInterrupt
-        connection = Connection.to(plan, ConnectOptions(dry_run=True))
-        with connection.open_rig(command="setup") as rig:
-            travel_mm = rig.execute(plan)["total"]
-        connection.require_no_collision()
-        say(
-            f"On the simulator, {len(plan.moves)} moves and {travel_mm:.1f} mm take the sum-rate "
-            f"from {plan.start_sum_rate:.2f} to {plan.sum_rate:.2f} bit/s/Hz, with the channel that the config names."
-        )
-
-
-def _first_config(path: Path, say: Say) -> None:
-    if path.name != DEFAULT_CONFIG.name:
-        raise InputError(f"{path}: no such file; check its name, or leave --config out to begin a new {DEFAULT_CONFIG}")
-    files = write_example(path.parent)
-    say(f"Wrote {' and '.join(map(str, files))}, an example for your answers to go into.")
-
-
-def guide_through(path: Path, dialogue: Dialogue, backend: PortBackend, back_up: bool = True) -> Config:
-    try:
-        if is_new := not os.path.lexists(path):
-            _first_config(path, dialogue.say)
-        findings = read_progress(path)
-        config = ConfigFile(path, dialogue.say, back_up and not is_new)
-        if findings and findings.described and dialogue.confirm("Go on with the set-up that was left here", "yes"):
-            config.back_up = False
-        else:
-            findings = SetupProgress()
-            dialogue.say(
-                f"Set-up tests the wiring, measures the rig, and writes what it learns into {path}.\n"
-                "Ctrl-C stops the motors and leaves it at any time; run it again to go on.\n"
-                "It takes this for a new rig: whatever is remembered of these controllers is replaced."
-            )
-            if not dialogue.confirm("Begin", "yes"):
-                raise InputError("set-up was not begun, so nothing was changed")
-        Guide(SetupState(dialogue, config, findings, backend)).run()
-    except (KeyboardInterrupt, EOFError) as error:
-        raise Interrupted(
-            "set-up was left. Run it again to go on, and until it has finished, run no plan on this rig"
-        ) from error
-    return backend.load(path)
+    def identify(self, spec: RigSpec, name: str, port: str) -> str:
+        """Return what the controller `name` on `port` says that it is. Raises TlmaError if no such one answers."""
+        with closing(self._session(spec, {name: port}, None)) as session:
+            return session.attach(spec.controller_named[name]).connect().identity

@@ -1,15 +1,31 @@
-"""`set_up_rig`."""
+"""`set_up_rig`, and the choice between real ports and a dry run."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
+from tlma_ctrl.api.connect import ConnectOptions
 from tlma_ctrl.api.defaults import DEFAULT_CONFIG
+from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.hardware.ports import Ports
-from tlma_ctrl.setup.backend import PortBackend, Say, guide_through
-from tlma_ctrl.setup.dialogue import Dialogue
+from tlma_ctrl.setup.backend import PortBackend
+from tlma_ctrl.setup.dialogue import Dialogue, Say
+from tlma_ctrl.setup.guide import guide_through, show_first_plan
+
+
+def run_setup(path: Path, options: ConnectOptions, ask: Callable[[str], str], say: Say) -> Config:
+    if options.dry_run and not options.port and not options.stages:
+        from tlma_ctrl.setup.rehearsal import rehearse
+
+        return rehearse(path, options, say)
+    if options.dry_run or options.faults:
+        raise InputError("give either --port or --dry-run; --fault goes with --dry-run or `simulate`")
+    guide_through(path, Dialogue(ask, say), PortBackend(options))
+    config = load_config(path)
+    show_first_plan(config, say)
+    return config
 
 
 def set_up_rig(
@@ -28,10 +44,6 @@ def set_up_rig(
     Raises HardwareError with the faults that the user quit at, and KeyboardInterrupt if they left otherwise.
     With `dry_run`, a simulated user sets up a copy of `config` on a simulated rig that has `faults`.
     """
-    if dry_run and not port and not stages:
-        from tlma_ctrl.setup.rehearsal import rehearse
-
-        return rehearse(Path(config), [faults] if isinstance(faults, str) else faults, say)
-    if dry_run or faults:
-        raise InputError("give either --port or --dry-run; --fault goes with --dry-run or `simulate`")
-    return guide_through(Path(config), Dialogue(ask or input, say), PortBackend(port, stages, say))
+    faults = [faults] if isinstance(faults, str) else faults
+    options = ConnectOptions(port=port, dry_run=dry_run, faults=faults, stages=stages, warn=say)
+    return run_setup(Path(config), options, ask or input, say)

@@ -1,59 +1,57 @@
-"""Holds what was found against the config. What the config can absorb goes there; the rest is named."""
+"""Compares the wiring that was found with the config. It mends what it can there, and names the rest."""
 
 from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.setup.config_file import InvalidDraft
-from tlma_ctrl.setup.progress import Socket
+from tlma_ctrl.setup.progress import Output
 from tlma_ctrl.setup.state import SetupState
 from tlma_ctrl.spec.rig import Axis, RigSpec
 
 
-def _protocol(spec: RigSpec, socket: Socket) -> str:
-    return spec.controller_named[socket.controller].protocol
+def _protocol(spec: RigSpec, output: Output) -> str:
+    return spec.controller_named[output.controller].protocol
 
 
-def _whole_cables_swapped(state: SetupState) -> dict[str, Socket]:
-    """The axes that have changed places among themselves, each with both its plugs, and where each is now."""
-    rig, findings = state.spec, state.findings
+def _whole_cables_swapped(state: SetupState) -> dict[str, Output]:
+    """Return the new outputs of the axes that have changed places among themselves, each with both its plugs."""
+    spec, progress = state.spec, state.progress
     moved = {
-        name: motor.socket
-        for name, motor in findings.motors.items()
-        if motor.socket != Socket.of(rig.by_name[name])
-        and findings.switches.get(name) in (None, motor.socket)
-        and _protocol(rig, motor.socket) == _protocol(rig, Socket.of(rig.by_name[name]))
+        name: motor.output
+        for name, motor in progress.motors.items()
+        if motor.output != Output.of(spec.by_name[name])
+        and progress.switches.get(name) in (None, motor.output)
+        and _protocol(spec, motor.output) == _protocol(spec, Output.of(spec.by_name[name]))
     }
     while True:
-        vacated = {Socket.of(rig.by_name[name]) for name in moved}
+        vacated = {Output.of(spec.by_name[name]) for name in moved}
         if set(moved.values()) == vacated:
             return moved
-        moved = {name: socket for name, socket in moved.items() if socket in vacated}
+        moved = {name: output for name, output in moved.items() if output in vacated}
 
 
-def _remap(state: SetupState, moved: dict[str, Socket]) -> None:
+def _draft_outputs(state: SetupState, moved: dict[str, Output]) -> RigSpec:
+    """Put the moved axes on their new outputs if that makes a valid config, and return the drafted rig."""
     config = state.config
-    places = {axis.name: Socket.of(axis) for axis in state.spec.axes} | moved
-    for controller in {socket.controller for socket in moved.values()}:
-        axes = {name: socket.channel for name, socket in places.items() if socket.controller == controller}
+    places = {axis.name: Output.of(axis) for axis in state.spec.axes} | moved
+    for controller in {output.controller for output in moved.values()}:
+        axes = {name: output.channel for name, output in places.items() if output.controller == controller}
         config.set(("controllers", controller, "axes"), axes)
     try:
-        config.drafted_rig()
+        return config.drafted_rig()
     except InvalidDraft:
-        config.reload()  # then the plugs must move instead
-        return
-    state.save()
-    for name, socket in moved.items():
-        state.dialogue.say(f"{config.path.name}: {name} is on {socket}.")
+        config.drop_draft()  # then the plugs must move instead
+        return state.spec
 
 
 def _misplaced_plugs(state: SetupState) -> list[str]:
-    findings, faults = state.findings, []
+    progress, faults = state.progress, []
     for axis in state.spec.axes:
-        motor, switch, right = findings.motors.get(axis.name), findings.switches.get(axis.name), Socket.of(axis)
-        if motor and motor.socket != right:
-            faults.append(f"the motor of {axis.name} is on {motor.socket}. Plug it into {right}")
-            findings.forget_motor(axis.name)
+        motor, switch, right = progress.motors.get(axis.name), progress.switches.get(axis.name), Output.of(axis)
+        if motor and motor.output != right:
+            faults.append(f"the motor of {axis.name} is on {motor.output}. Plug it into {right}")
+            progress.forget_motor(axis.name)
         if switch and switch != right:
             faults.append(f"the switch of {axis.name} is on {switch}. Plug it into {right}")
-            del findings.switches[axis.name]
+            del progress.switches[axis.name]
     return faults
 
 
@@ -72,24 +70,31 @@ def _reversal_faults(state: SetupState, axes: list[Axis]) -> list[str]:
                     for axis in own
                 ]
     for axis in axes:
-        state.findings.forget_motor(axis.name)  # only another jog shows that the cure was applied
+        state.progress.forget_motor(axis.name)  # only another jog shows that the fix was applied
     return faults
 
 
-def cure_wiring(state: SetupState) -> list[str]:
-    """Returns the faults that are left for the user. Their axes will be tested again."""
-    if moved := _whole_cables_swapped(state):
-        _remap(state, moved)
-    faults, left_reversed = _misplaced_plugs(state), []
-    for name, motor in state.findings.motors.items():
-        axis = state.spec.by_name[name]
-        if motor.needs_invert == axis.invert:
-            continue
-        if FAMILIES[_protocol(state.spec, motor.socket)].can_invert:
+def fix_wiring(state: SetupState) -> list[str]:
+    """Write swapped cables and reversed motors into the config, and return the faults that are left for the user.
+
+    The axes of those faults will be tested again.
+    """
+    progress, moved = state.progress, _whole_cables_swapped(state)
+    spec, changed = _draft_outputs(state, moved), set(moved)
+    for name, motor in progress.motors.items():
+        axis = spec.by_name[name]
+        can_invert = motor.output == Output.of(axis) and FAMILIES[_protocol(spec, motor.output)].can_invert
+        if can_invert and motor.needs_invert != axis.invert:
             state.config.set(("motors", name, "invert"), str(motor.needs_invert).lower())
-            state.dialogue.say(f"{state.config.path.name}: {name} has invert: {str(motor.needs_invert).lower()}.")
-        else:
-            left_reversed.append(axis)
-    faults += _reversal_faults(state, left_reversed) if left_reversed else []
-    state.save()
-    return faults
+            changed.add(name)
+    if not state.write_config():
+        for name in changed:
+            progress.forget_motor(name)
+            progress.switches.pop(name, None)
+    faults = _misplaced_plugs(state)
+    reversed_axes = [
+        axis
+        for axis in state.spec.axes
+        if (found := progress.motors.get(axis.name)) and found.needs_invert != axis.invert
+    ]
+    return faults + (_reversal_faults(state, reversed_axes) if reversed_axes else [])

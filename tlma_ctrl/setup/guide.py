@@ -1,198 +1,238 @@
 """The order of the set-up. After every break it goes on from what is known, and trusts no position."""
 
-from contextlib import suppress
-from dataclasses import replace
+import os
+from contextlib import nullcontext, suppress
+from pathlib import Path
 
-from tlma_ctrl.api.defaults import progress_file
-from tlma_ctrl.driver.controllers import Controllers
+from tlma_ctrl.api.connect import Connection, ConnectOptions
+from tlma_ctrl.api.defaults import DEFAULT_CONFIG, progress_file
+from tlma_ctrl.api.diagnose import inspecting
+from tlma_ctrl.api.plans import search_plan
+from tlma_ctrl.config.model import Config
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.errors import HardwareError, TlmaError
-from tlma_ctrl.setup.boards import ask_controllers, ask_ports
-from tlma_ctrl.setup.config_file import InvalidDraft
-from tlma_ctrl.setup.dialogue import NeedsHands
-from tlma_ctrl.setup.dimensions import ask_drives, ask_metal, ask_ruler, driven_axes
-from tlma_ctrl.setup.fitting import write_scales_and_homes
-from tlma_ctrl.setup.fixes import cure_wiring
+from tlma_ctrl.errors import HardwareError, InputError, Interrupted, TlmaError
+from tlma_ctrl.setup.backend import PortBackend
+from tlma_ctrl.setup.boards import confirm_boards
+from tlma_ctrl.setup.config_file import ConfigFile
+from tlma_ctrl.setup.describing import describe_rig
+from tlma_ctrl.setup.dialogue import Back, Dialogue, NeedsHands, Say
+from tlma_ctrl.setup.examples import write_example
+from tlma_ctrl.setup.fitting import write_measurements
+from tlma_ctrl.setup.fixes import fix_wiring
+from tlma_ctrl.setup.homes import measure_homes
+from tlma_ctrl.setup.long_moves import measure_scales
 from tlma_ctrl.setup.margins import offer_margins
-from tlma_ctrl.setup.measuring import measure_homes, measure_long_moves
-from tlma_ctrl.setup.motors import ask_to_vouch, try_motors
-from tlma_ctrl.setup.progress import SetupProgress, digest_of, write_findings
-from tlma_ctrl.setup.room import confirm_switches_are_mounted, make_room
-from tlma_ctrl.setup.scale import WORTHWHILE_GAIN
+from tlma_ctrl.setup.motors import ask_to_vouch, confirm_motors, try_motors
+from tlma_ctrl.setup.progress import SetupProgress, read_progress
+from tlma_ctrl.setup.room import Room, confirm_switches_are_mounted, make_room
 from tlma_ctrl.setup.state import SetupState
-from tlma_ctrl.setup.switches import confirm_ports, try_switches
+from tlma_ctrl.setup.switches import try_switches
 
 _HOW_TO_SEND = (
-    "To send a command, open the port in a serial terminal, such as `python -m serial.tools.miniterm PORT BAUD`."
+    "To send a command, open the port in a serial terminal, such as `python -m serial.tools.miniterm PORT BAUD`.\n"
+    "Close it again before you go on."
 )
 
 
-class Guide:
+class _Guide:
     def __init__(self, state: SetupState) -> None:
         self._state, self._dialogue = state, state.dialogue
-        self._may_ask_ports = False  # those given at the start hold until the user asks to edit
-        self._unwatched = True  # the user may have been at the cables
+        self._use_given_ports = True  # those of --port, until they are in the config
+        self._checked = False  # since the user was last at the cables
+        self._room: Room | None = None  # while every axis stands on its mark
+        self._doubted: set[str] = set()  # axes whose motors have failed their second test
 
     def run(self) -> None:
-        """Ends with the rig homed and remembered. Raises HardwareError with the faults that the user left."""
-        state = self._state
-        self._take_given_ports()
+        """Take steps until the rig is homed and remembered. Raises HardwareError with the faults left unmended."""
         while True:
-            if not state.findings.described:
-                self._describe()
             try:
-                if self._next_step():
-                    break
-            except NeedsHands as need:
-                self._hand_over(need.faults)
-            except TlmaError as error:
+                try:
+                    if self._next_step():
+                        return
+                except Back:
+                    self._go_back()
+            except (NeedsHands, TlmaError) as error:
                 self._hand_over(str(error).split("\n"))
-        self._dialogue.say(f"The rig is homed, and {state.config.path} describes it.")
-        self._dialogue.heading("A first dry run")
-        state.backend.dry_run(state.config.path, self._dialogue.say)
-        progress_file(state.config.path).unlink(missing_ok=True)
 
-    def _take_given_ports(self) -> None:
+    def _go_back(self) -> None:
         state = self._state
-        if state.findings.described and state.findings.rig_digest == digest_of(state.spec):
-            for name, port in state.backend.chosen_ports(state.spec).items():
-                state.config.set(("controllers", name, "port"), port)
-            state.save()
+        if state.step_back():
+            self._dialogue.say("Going back one step.")
+        elif state.progress.switches or state.progress.vouched_for:
+            raise NeedsHands("the earlier answers have been acted on, so `back` cannot undo them")
         else:
-            state.findings.described = False
-
-    def _describe(self) -> None:
-        state, geometry = self._state, self._state.spec.geometry
-        while True:
-            geometry = ask_metal(state, geometry)
-            ask_controllers(state, driven_axes(geometry))
-            try:
-                state.config.save()
-                ask_ports(state, {} if self._may_ask_ports else state.backend.chosen_ports(state.spec))
-                state.config.save()
-                ask_drives(state)
-                state.config.save()
-                break
-            except InvalidDraft as error:
-                self._dialogue.say(f"That makes no valid config, so it is not written:\n{error}")
-                state.config.reload()
-        ruler_mm = ask_ruler(state)
-        self._forget_if_outdated()
-        if ruler_mm != state.findings.ruler_mm:
-            state.findings.forget_measurements()
-            state.findings.scales = {name: replace(scale, steps=1) for name, scale in state.findings.scales.items()}
-        state.findings.ruler_mm, state.findings.described = ruler_mm, True
-        state.save()
-
-    def _forget_if_outdated(self) -> None:
-        state, findings = self._state, self._state.findings
-        if findings.rig_digest != digest_of(state.spec):
-            if findings.switches or findings.vouched_for:
-                self._dialogue.say("The config describes another rig now, so the tests begin again.")
-            state.findings = SetupProgress(described=findings.described, ruler_mm=findings.ruler_mm)
+            state.progress.described = False
 
     def _hand_over(self, faults: list[str]) -> None:
         state, dialogue = self._state, self._dialogue
-        write_findings(state.config.path, state.findings)
+        self._checked, self._room = False, None
+        state.save(final=True)
         dialogue.heading("Over to you")
         for fault in faults:
             dialogue.say(f"  - {fault}")
         if any("`$" in fault for fault in faults):
-            dialogue.say(f"{_HOW_TO_SEND}\nClose it again before you go on.")
+            dialogue.say(_HOW_TO_SEND)
         dialogue.say("The ports are free. Never plug a motor in or out while it has power.")
-        choice = dialogue.choose("When that is done: test again, edit your answers, or quit", ["test", "edit", "quit"])
+        choice = "edit"
+        with suppress(Back):
+            choice = dialogue.choose(
+                "When that is done: test again, edit your answers, or quit", ["test", "edit", "quit"]
+            )
         if choice == "quit":
             raise HardwareError("\n".join([*faults, "Mend that, and run set-up again: it goes on from here"]))
         state.config.reload()
-        self._forget_if_outdated()
-        self._unwatched = True
+        state.forget_outdated_tests()
         if choice == "edit":
-            state.findings.described, self._may_ask_ports = False, True
+            state.progress.described, self._use_given_ports = False, False
+        state.save(final=True)
 
     def _next_step(self) -> bool:
-        """True once there is none left."""
-        state, findings = self._state, self._state.findings
-        if self._unwatched:
-            self._dialogue.heading("What `check` says")
-        self._check(show=self._unwatched)
-        if not findings.wiring_proven:
-            self._prove_wiring()
+        """Take the first step that is not done yet. Returns True if that was the last."""
+        state, progress = self._state, self._state.progress
+        if not progress.described:
+            describe_rig(state, self._use_given_ports)
+            self._checked, self._room = False, None
             return False
-        self._confirm_ports()
-        if not findings.scales_refined:
+        if self._use_given_ports:
+            self._use_given_ports = False
+            for name, port in state.backend.given_ports(state.spec).items():
+                state.config.set(("controllers", name, "port"), port)
+            state.write_config()
+        self._check()
+        if not progress.wiring_proven:
+            self._test_wiring()
+        elif not progress.scales_refined:
             self._measure()
-            return False
-        if not findings.margins_settled:
+        elif not progress.margins_settled:
             offer_margins(state)
-        with state.open_rig() as rig:
-            self._home(rig)
-        return True
+        else:
+            with state.open_rig() as rig:
+                self._home(rig)
+            return True
+        return False
 
-    def _check(self, show: bool) -> None:
-        say = self._dialogue.say if show else lambda text: None
-        if problems := self._state.backend.check(self._state.config.path, say):
-            if self._state.findings.serials:
-                with suppress(TlmaError):  # advice for a board on the wrong port would spoil its settings
-                    self._confirm_ports()
-            if self._state.findings.scales and any("`$" in problem for problem in problems):
-                self._dialogue.say("The config holds what you measured, so change the controller and not the config.")
-            raise NeedsHands(problems)
+    def _check(self) -> None:
+        """Raise NeedsHands with whatever `check` would object to."""
+        state, dialogue = self._state, self._dialogue
+        with inspecting(state.backend.session(state.spec, state.config.path)) as inspector:
+            findings = inspector.findings
+        findings.impossible_positions = []  # no position is believed before set-up has homed it
+        if not self._checked:
+            dialogue.heading("What `check` says")
+            for name, found in findings.controllers.items():
+                dialogue.say(f"{name} on {found.port or 'your stages'}: {found.identity or 'not identified'}")
+                for note in found.notes:
+                    dialogue.say(f"  note: {note}")
+            # First, because advice for a board on the wrong port would spoil its settings.
+            if all(found.identity for found in findings.controllers.values()):
+                confirm_boards(state)
+        self._checked = True
+        if problems := findings.problems:
+            if state.progress.scales and any("`$" in problem for problem in problems):
+                dialogue.say("The config holds what you measured, so change the controller and not the config.")
+            raise NeedsHands(*problems)
 
-    def _confirm_ports(self) -> None:
-        if self._unwatched:
-            with self._state.adapters() as adapters:
-                serials = {name: dict(adapter.identify().serials) for name, adapter in adapters.items()}
-            confirm_ports(self._state, serials)
-            self._unwatched = False
-
-    def _prove_wiring(self) -> None:
-        state, findings = self._state, self._state.findings
-        if not (findings.switches or findings.vouched_for):
-            self._dialogue.heading("Before anything moves")
+    def _test_wiring(self) -> None:
+        state, progress = self._state, self._state.progress
+        if not (progress.switches or progress.vouched_for or self._room):
             confirm_switches_are_mounted(state)
         with state.adapters() as adapters:
             refusals = {axis.name: adapters[axis.controller].jog_refusal(axis) for axis in state.spec.axes}
-            readable = {
-                name for name, closed in Controllers(adapters).switches(state.spec.axes).items() if closed is not None
-            }
         ask_to_vouch(state, {name: refusal for name, refusal in refusals.items() if refusal})
-        jogged = [name for name in refusals if name not in findings.vouched_for]
-        room = make_room(state, jogged) if any(name not in findings.motors for name in jogged) else None
-        unpressed = readable - findings.switches.keys()
-        if unpressed and not room:
-            self._dialogue.wait("Move every axis clear of its switch by hand")
-        self._unwatched = True  # making room may have cut the power
-        self._confirm_ports()
-        if room or unpressed:
+        if not self._room or refusals.keys() - progress.vouched_for - self._room.free_mm.keys():
+            self._room = make_room(state)
+            confirm_boards(state)  # making room may have cut the power
+        try:
             try_switches(state)
-        faults = try_motors(state, room) if room else []
-        faults += cure_wiring(state)
-        write_scales_and_homes(state, rough=True)
-        if faults:
-            raise NeedsHands(faults)
-        findings.wiring_proven = all(name in findings.motors or name in findings.vouched_for for name in refusals)
-        state.save()
+        except Back:
+            with suppress(Back):  # a finger that stays would make its switch look closed at rest
+                self._dialogue.wait("Let go of the switches")
+            raise
+        spec = state.spec
+        if faults := try_motors(state, self._room) + fix_wiring(state):
+            raise NeedsHands(*faults)
+        # A config that has changed must first be compared with the controllers again.
+        if state.spec == spec and spec.by_name.keys() <= {*progress.motors, *progress.vouched_for}:
+            progress.wiring_proven = confirm_motors(state, self._room, self._doubted)
+            state.save()
 
     def _home(self, rig: Rig) -> None:
         self._dialogue.wait("Homing is next; Ctrl-C stops it. Stand clear")
+        self._room = None
         try:
             rig.home()
         except HardwareError as error:
-            if self._state.findings.scales_refined:
+            if self._state.progress.scales_refined:
                 raise
-            hint = "If a search only fell short, test again: the scales are still rough"
-            raise NeedsHands([f"{error} {hint}"]) from error
+            raise NeedsHands(f"{error} If a search only fell short, test again: the scales are still rough") from error
 
     def _measure(self) -> None:
-        state, before = self._state, self._state.spec
+        state, spec = self._state, self._state.spec
+        if not state.progress.homes:
+            write_measurements(state, rough=True)
+            if state.spec != spec or not state.progress.wiring_proven:
+                return  # the controllers must be compared with the new scales first
         with state.open_rig() as rig:
             self._home(rig)
-            if not state.findings.homes:
-                measure_homes(state)
-                write_scales_and_homes(state, rough=True)
-            measure_long_moves(state, rig, before)
-        write_scales_and_homes(state, rough=False)
-        # With a scale that was far off, the driver allowed only a part of the way.
-        ratios = [old.steps_per_mm / new.steps_per_mm for old, new in zip(before.axes, state.spec.axes, strict=True)]
-        state.findings.scales_refined = all(1 / WORTHWHILE_GAIN < ratio < WORTHWHILE_GAIN for ratio in ratios)
-        state.save()
+            measure_homes(state)
+            measure_scales(state, rig)
+        write_measurements(state, rough=False)
+
+
+def _begin(path: Path, dialogue: Dialogue, backend: PortBackend) -> SetupState:
+    """Take up the set-up that was left beside `path`, or begin a new one."""
+    is_new, progress = not os.path.lexists(path), read_progress(path)
+    if is_new and path.name != DEFAULT_CONFIG.name:
+        raise InputError(f"{path}: no such file; check its name, or leave --config out to begin a new {DEFAULT_CONFIG}")
+    config = None if is_new else ConfigFile(path, dialogue.say)
+    if config and progress and dialogue.confirm("Go on with the set-up that was left here", "yes"):
+        return SetupState(dialogue, config, progress, backend)
+    dialogue.say(
+        f"Set-up tests the wiring, measures the rig, and shows you what it would write into {path}.\n"
+        "Type back to take back an answer. Ctrl-C stops the motors and leaves; run set-up again to go on.\n"
+        "The controllers forget that they are homed, and no other command moves the rig until set-up has finished."
+    )
+    if not dialogue.confirm("Begin", "yes"):
+        raise InputError("set-up was not begun, so nothing was changed")
+    if not config:
+        files = write_example(path.parent)
+        dialogue.say(f"Wrote {' and '.join(map(str, files))}, an example for your answers to go into.")
+        config = ConfigFile(path, dialogue.say)
+    from_example = is_new or bool(progress and progress.from_example)
+    return SetupState(dialogue, config, SetupProgress(from_example=from_example, backed_up=from_example), backend)
+
+
+def guide_through(path: Path, dialogue: Dialogue, backend: PortBackend, back_up: bool = True) -> None:
+    """Lead the user through the set-up of the config at `path`, until the rig is homed."""
+    try:
+        state = None
+        while not state:
+            with suppress(Back):
+                state = _begin(path, dialogue, backend)
+        state.forget_outdated_tests()
+        state.progress.backed_up |= not back_up
+        state.save(final=True)
+        with backend.wire_log.recording() if backend.wire_log else nullcontext():
+            _Guide(state).run()
+    except (KeyboardInterrupt, EOFError) as error:
+        if not progress_file(path).exists():
+            raise Interrupted("set-up was left before it began") from error
+        raise Interrupted(
+            "set-up was left, and your answers are kept. Run it again to go on; until then, nothing moves this rig"
+        ) from error
+    progress_file(path).unlink(missing_ok=True)
+    dialogue.say(f"The rig is homed, and {path} describes it.")
+
+
+def show_first_plan(config: Config, say: Say) -> None:
+    """Plan for the finished config, and run that plan on the simulator."""
+    say("\n== A first dry run ==")
+    plan = search_plan(config).plan
+    connection = Connection.to(plan, ConnectOptions(dry_run=True))
+    with connection.open_rig(command="setup") as rig:
+        travel_mm = rig.execute(plan)["total"]
+    connection.require_no_collision()
+    say(
+        f"On the simulator, {len(plan.moves)} moves and {travel_mm:.1f} mm take the sum-rate "
+        f"from {plan.start_sum_rate:.2f} to {plan.sum_rate:.2f} bit/s/Hz, with the channel that the config names."
+    )

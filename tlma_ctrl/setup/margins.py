@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from tlma_ctrl.setup.config_file import InvalidDraft, in_mm
 from tlma_ctrl.setup.dialogue import NeedsHands
 from tlma_ctrl.setup.dimensions import LAYER_WORDS
-from tlma_ctrl.setup.fitting import home_error_mm, scale_of
+from tlma_ctrl.setup.fitting import home_error_mm
 from tlma_ctrl.setup.scale import UNSTATED_PLAY_MM
 from tlma_ctrl.setup.state import SetupState
 from tlma_ctrl.spec.rig import RigSpec
@@ -14,7 +14,7 @@ from tlma_ctrl.spec.rig import RigSpec
 
 @dataclass(frozen=True)
 class _Margins:
-    """Clearance covers two neighbours. Only less travel keeps the outermost axis from the end of its row."""
+    """A clearance between neighbours, and less travel for the axes that have the end of their row ahead."""
 
     clearance_mm: dict[str, float]  # by layer
     travel_mm: dict[str, float]  # by axis
@@ -43,27 +43,30 @@ def _stated_clearance_mm(spec: RigSpec) -> dict[str, float]:
     return {"subarray": spec.geometry.subarray_clearance_mm, "element": spec.geometry.element_clearance_mm}
 
 
-def _write(state: SetupState, margins: _Margins) -> None:
+def _draft(state: SetupState, margins: _Margins) -> None:
     config = state.config
     if margins.clearance_mm != _stated_clearance_mm(state.spec):
-        config.set(("array", "clearance"), {layer: in_mm(mm) for layer, mm in margins.clearance_mm.items()})
+        config.set(("array", "clearance"), {layer: in_mm(mm) for layer, mm in margins.clearance_mm.items() if mm})
     for name, travel_mm in margins.travel_mm.items():
         config.set(("motors", name, "travel"), in_mm(travel_mm))
     try:
-        config.save()
+        config.drafted_rig()
     except InvalidDraft as error:
+        config.drop_draft()
         reason = str(error).split("\n")[0]
-        raise NeedsHands([f"those margins do not fit. Answer `edit` and measure more finely ({reason})"]) from error
+        raise NeedsHands(f"those margins do not fit. Answer `edit` and measure more finely ({reason})") from error
 
 
 def offer_margins(state: SetupState) -> None:
-    dialogue, rig = state.dialogue, state.spec
-    homes_mm = {axis.name: home_error_mm(state, axis) + UNSTATED_PLAY_MM / 2 for axis in rig.axes}
+    dialogue, spec = state.dialogue, state.spec
+    moved_mm = {axis.name: abs(axis.home_mm - state.progress.homes[axis.name].position_mm) for axis in spec.axes}
+    homes_mm = {a.name: home_error_mm(state, a) + moved_mm[a.name] + UNSTATED_PLAY_MM / 2 for a in spec.axes}
     both_mm = {
-        axis.name: homes_mm[axis.name] + scale_of(state, axis).error_mm(axis.steps_per_mm, rig.max_motor_steps(axis))
-        for axis in rig.axes
+        axis.name: homes_mm[axis.name]
+        + state.progress.scale_of(axis).error_mm(axis.steps_per_mm, spec.max_motor_steps(axis))
+        for axis in spec.axes
     }
-    offers = {"all": _Margins.covering(rig, both_mm), "homes": _Margins.covering(rig, homes_mm)}
+    offers = {"all": _Margins.covering(spec, both_mm), "homes": _Margins.covering(spec, homes_mm)}
     dialogue.heading("Margins")
     dialogue.say(
         "No measurement is exact, so plans should keep a margin. Finer measurements need less.\n"
@@ -72,6 +75,6 @@ def offer_margins(state: SetupState) -> None:
         "  none, if you know the home positions exactly too"
     )
     if margins := offers.get(dialogue.choose("Which doubts should the config cover?", [*offers, "none"], "all")):
-        _write(state, margins)
-    state.findings.margins_settled = True
+        _draft(state, margins)
+    state.progress.margins_settled = state.write_config()
     state.save()

@@ -1,127 +1,201 @@
-"""Finds what each channel moves, which way and roughly how far, by jogs that start too small to do harm."""
+"""Finds what each output moves, which way and roughly how far, by jogs that start too small to do harm.
+
+Like outputs are first jogged together, until a jog that can be seen is known to be safe. Then each is jogged alone.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from typing import NamedTuple
 
 from tlma_ctrl.driver.jogging import LONGEST_BLIND_JOG_MM
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.errors import InputError, listed
-from tlma_ctrl.setup.dialogue import NeedsHands, one_of, read_mm
+from tlma_ctrl.setup.dialogue import Back, NeedsHands, one_of, read_mm, split_words
 from tlma_ctrl.setup.dimensions import END_WORDS
-from tlma_ctrl.setup.progress import MotorFinding, Socket
-from tlma_ctrl.setup.room import Room, play_mm
-from tlma_ctrl.setup.scale import WORTHWHILE_GAIN, Scale
+from tlma_ctrl.setup.progress import MotorFinding, Output
+from tlma_ctrl.setup.room import Room, most_overrun
+from tlma_ctrl.setup.scale import WORST_SCALE_ERROR, WORTHWHILE_GAIN, Measurement, Scale
 from tlma_ctrl.setup.state import SetupState
 from tlma_ctrl.spec.rig import Axis
 
 _NONE, _AGAIN = "none", "again"
+_SHARE_OF_GAP = 0.5  # for axes that are jogged together, because two neighbours may run at each other
+_MOST_GROWTH = 2  # from one jog to the next, so that there are several chances to see a motor that goes too far
+_MOST_JOGS = 30  # of one output
+_MOST_OVERRUN = 1.5  # a scale that may be further off than this would make its long move too short
 
 
-class _ChannelFault(Exception):
-    """The axes are back on their marks, so the other channels can still be tried."""
+class _OutputFault(Exception):
+    """One output is at fault. The axes are back on their marks, so the others can still be tried."""
 
 
-class _Channel:
-    """`steps` counts from the mark towards where the switch should be, the one way that every family may go first."""
-
-    def __init__(self, rig: Rig, axis: Axis) -> None:
-        self._rig, self.axis = rig, axis
-        self.steps = 0
-        self.has_moved = False
-
-    def go(self, steps: int) -> bool:
-        """False if the controller stopped short."""
-        axis = self.axis
-        most = math.floor(LONGEST_BLIND_JOG_MM * axis.steps_per_mm * (1 - 1e-9))
-        while leg := max(-most, min(steps - self.steps, most)):
-            gone_mm = self._rig.jog(axis.name, -axis.direction * leg / axis.steps_per_mm)
-            gone = leg if gone_mm is None else round(-axis.direction * gone_mm * axis.steps_per_mm)
-            self.steps, self.has_moved = self.steps + gone, True
-            if any(self._rig.switches().values()):
-                raise NeedsHands([f"a switch closed while {Socket.of(axis)} was jogged. Make more room"])
-            if abs(gone - leg) > 2 + abs(leg) / 100 + axis.tolerance_mm * axis.steps_per_mm:
-                return False
-            self.steps += leg - gone
-        return True
+class _CannotJog(Exception):
+    """A controller has refused a jog. The arguments are the axis and the reason."""
 
 
-class _Probe:
-    def __init__(self, state: SetupState, room: Room, channel: _Channel) -> None:
-        self._state, self._dialogue, self._room, self._channel = state, state.dialogue, room, channel
-        self._socket = Socket.of(channel.axis)
-        unknown = [state.spec.by_name[name] for name in room.free_mm if name not in state.findings.motors]
-        self._suspects = unknown or [channel.axis]
-        alike = [axis for axis in self._suspects if self._protocol(axis) == self._protocol(channel.axis)]
-        self._sure_steps = room.sure_steps([channel.axis, *alike])
+class _Sighting(NamedTuple):
+    name: str
+    end: str  # of the rail, towards which it went
+    gone_mm: float
 
-    def _protocol(self, axis: Axis) -> str:
-        return self._state.spec.controller_named[axis.controller].protocol
 
-    def run(self) -> None:
-        findings, mover = self._state.findings, self._identify()
-        if earlier := findings.motors.get(mover.name):
-            findings.forget_motor(mover.name)
-            raise _ChannelFault(f"both {earlier.socket} and {self._socket} were said to move {mover.name}. Look again")
-        if mover.name not in self._room.free_mm:
-            raise _ChannelFault(f"the motor of {mover.name} is on {self._socket}. Plug it into {Socket.of(mover)}")
-        scale, towards = self._measure(mover), self._went_towards_switch(mover)
-        findings.scales[mover.name] = scale
-        findings.motors[mover.name] = MotorFinding(self._socket, self._channel.axis.invert == towards)
+def _jog(rig: Rig, axis: Axis, steps: int) -> int:
+    """Jog towards where the switch should be, the one way that every family may go first. Returns the steps gone."""
+    most, gone = math.floor(LONGEST_BLIND_JOG_MM * axis.steps_per_mm * (1 - 1e-9)), 0
+    while leg := max(-most, min(steps - gone, most)):
+        try:
+            counted_mm = rig.jog(axis.name, -axis.direction * leg / axis.steps_per_mm)
+        except InputError as refusal:
+            if gone or steps < 0:
+                raise
+            raise _CannotJog(axis.name, str(refusal)) from refusal
+        if any(rig.switches().values()):
+            raise NeedsHands(f"a switch closed while {Output.of(axis)} was jogged. Make more room")
+        counted = leg if counted_mm is None else round(-axis.direction * counted_mm * axis.steps_per_mm)
+        if abs(counted - leg) > 2 + abs(leg) / 100 + axis.tolerance_mm * axis.steps_per_mm:
+            return gone + counted
+        gone += leg
+    return gone
 
-    def _identify(self) -> Axis:
-        channel, steps = self._channel, self._room.first_steps(self._suspects)
-        self._dialogue.say(f"Jogging {self._socket}, which should move {channel.axis.name}.")
-        while True:
-            in_full = channel.go(steps)
-            answers = one_of([_NONE, _AGAIN, *self._state.spec.by_name])
-            answer = self._dialogue.ask(f"Which axis is off its mark? (its name/{_NONE}/{_AGAIN})", answers)
-            if answer in self._state.spec.by_name:
-                return self._state.spec.by_name[answer]
-            channel.go(0)
-            if answer == _AGAIN:
-                continue
-            if not in_full:
-                raise _ChannelFault(f"{self._socket} cuts its jogs short. Switch its controller off and on")
-            if steps >= self._sure_steps:
-                raise _ChannelFault(f"{self._socket} moves nothing. Check its motor's plug, its driver and the power")
-            steps = min(math.floor(steps * self._room.growth(self._suspects)), self._sure_steps)
 
-    def _measure(self, mover: Axis) -> Scale:
-        """Each move is as long as the last measurement proves safe."""
-        channel, scale = self._channel, Scale.unmeasured(mover)
-        doubt_mm, in_full = self._state.findings.ruler_mm + play_mm(mover), True
-        while True:
-            gone_mm = self._dialogue.ask(f"How far is {mover.name} from its mark, in mm?", read_mm)
-            if not (narrowed := scale.narrowed(max(1, channel.steps), gone_mm - doubt_mm, gone_mm + doubt_mm)):
-                raise _ChannelFault(
-                    f"the distances for {mover.name} contradict each other. Check that it does not slip"
+@contextmanager
+def _jogged(state: SetupState, rig: Rig, steps: Mapping[Axis, int]) -> Iterator[dict[Axis, int]]:
+    """Jog outputs off their marks, yield how many steps each went, and then bring them back."""
+    gone: dict[Axis, int] = {}
+
+    def bring_back() -> None:
+        for axis, count in gone.items():
+            if _jog(rig, axis, -count) != -count:
+                raise NeedsHands(f"{Output.of(axis)} did not go all the way back. Make room again")
+        state.dialogue.say("  Everything is back on its mark.")
+
+    try:
+        for axis, count in steps.items():
+            gone[axis] = _jog(rig, axis, count)
+            if gone[axis] <= 0:
+                raise NeedsHands(f"{Output.of(axis)} cuts its jogs short. Switch its controller off and on")
+        yield gone
+    except (Back, _CannotJog):  # after a fault or Ctrl-C, nothing more may move
+        bring_back()
+        raise
+    bring_back()
+
+
+class _MotorTest:
+    """Tests outputs that may drive any of the motors that have not been found yet."""
+
+    def __init__(self, state: SetupState, rig: Rig, room: Room) -> None:
+        self._state, self._dialogue, self._progress = state, state.dialogue, state.progress
+        self._rig, self._room = rig, room
+        self._suspects = [state.spec.by_name[name] for name in room.free_mm if name not in state.progress.motors]
+        self._free_mm = min(room.free_mm[axis.name] for axis in self._suspects)
+
+    def _scale(self, axis: Axis) -> Scale:
+        """Return what is known of the motor on the output of `axis`. It may be the coarsest of the suspects."""
+        stated = min(self._room.free_mm[each.name] * each.steps_per_mm for each in self._suspects) / self._free_mm
+        return Scale(stated, tuple(self._progress.group_jogs.get(axis.name, ())))
+
+    def _measurement(self, steps: int, gone_mm: float, is_own: bool) -> Measurement:
+        """Turn a reading into bounds. Unless it is known to be this motor's own, it gives only an upper one."""
+        room = self._room
+        least_mm = max(0.0, gone_mm - room.ruler_mm - room.play_mm) if is_own else 0.0
+        return Measurement(steps, least_mm, max(gone_mm + room.ruler_mm, room.noticed_mm) + room.play_mm)
+
+    def _safe_steps(self, scale: Scale) -> int:
+        """Return the length of the next jog: safe by the readings, and not much longer than the last."""
+        grown = _MOST_GROWTH * max((each.steps for each in scale.measurements), default=0)
+        return min(scale.steps_within(self._free_mm), grown or scale.steps_within(self._free_mm * _SHARE_OF_GAP))
+
+    def jog_together(self, axes: Sequence[Axis]) -> None:
+        """Jog like outputs further and further, until each may safely be jogged far enough to be seen."""
+        clear_steps = (self._room.unnoticed_mm + self._room.ruler_mm) * axes[0].steps_per_mm
+        while self._safe_steps(scale := self._scale(axes[0])) < clear_steps:
+            steps = min(scale.hoped_steps_within(self._free_mm * _SHARE_OF_GAP), self._safe_steps(scale))
+            if steps < 1 or sum(WORTHWHILE_GAIN * each.steps > steps for each in scale.measurements) > 1:
+                return
+            self._dialogue.say(f"Jogging the outputs of {listed([axis.name for axis in axes], 4)} by {steps} steps.")
+            with _jogged(self._state, self._rig, dict.fromkeys(axes, steps)) as gone:
+                gone_mm = self._dialogue.ask_after_move(
+                    "How far is any axis from its mark at most, in mm? (0 if none is)", read_mm
                 )
-            scale = narrowed
-            steps = min(scale.steps_within(self._room.free_mm[mover.name]), 4 * self._sure_steps)
-            is_enough = scale.longest_step_mm < WORTHWHILE_GAIN * scale.shortest_step_mm
-            if is_enough or steps < WORTHWHILE_GAIN * channel.steps or not in_full:
-                break
-            in_full = channel.go(steps)
-        if gone_mm < self._room.noticed_mm:
-            raise _ChannelFault(f"{mover.name} hardly moves. Check its coupling, its driver and its steps_per_mm")
-        return scale
+            for axis in axes:
+                self._progress.group_jogs.setdefault(axis.name, []).append(
+                    self._measurement(gone[axis], gone_mm, False)
+                )
+            self._state.save()
 
-    def _went_towards_switch(self, mover: Axis) -> bool:
-        """Asked in two ways: one wrong answer, or a wrong `direction`, would send it homing into its neighbour."""
-        name, switch_end = mover.name, END_WORDS[mover.direction]
-        towards = self._dialogue.choose(f"Did {name} go towards its switch, or away?", ["towards", "away"]) == "towards"
-        end = self._dialogue.choose(f"Towards which end of the rail did {name} go?", list(END_WORDS.values()))
-        if towards != (end == switch_end):
-            raise _ChannelFault(
-                f"by your answers the switch of {name} is not towards the {switch_end} end, as the config has it. "
-                "Look again, or correct its `direction`"
+    def _read_sighting(self, text: str) -> _Sighting | str:
+        if len(words := split_words(text)) == 1 and text.isalpha():
+            return one_of([_NONE, _AGAIN])(text)
+        if len(words) != 3:
+            raise ValueError("give the axis, the distance and low or high, with spaces between them")
+        name, end = one_of(list(self._state.spec.by_name))(words[0]), one_of(list(END_WORDS.values()))(words[2])
+        return _Sighting(name, end, read_mm(words[1]))
+
+    def _watch(self, axis: Axis, steps: int) -> tuple[Measurement, _Sighting | None]:
+        """Jog one output, and return what the user saw."""
+        question = f"Which axis moved, how many mm, and towards which end? (AXIS MM low/high, or {_NONE}/{_AGAIN})"
+        seen: _Sighting | str = _AGAIN
+        while seen == _AGAIN:
+            self._dialogue.say(f"Jogging {Output.of(axis)} by {steps} steps.")
+            with _jogged(self._state, self._rig, {axis: steps}) as gone:
+                seen = self._dialogue.ask_after_move(question, self._read_sighting)
+        if isinstance(seen, str):
+            return self._measurement(gone[axis], 0.0, False), None
+        is_clear = seen.gone_mm >= self._room.noticed_mm
+        return self._measurement(gone[axis], seen.gone_mm, is_clear), seen if is_clear else None
+
+    def _is_enough(self, scale: Scale, mover: Axis) -> bool:
+        """Whether the scale is known well enough for homing, or as well as the room allows."""
+        if not scale.last_is_believed:
+            return False
+        overrun = scale.longest_step_mm * mover.steps_per_mm - 1
+        return (
+            (
+                scale.measurements[-1].allows(1 / mover.steps_per_mm)
+                and overrun <= min(most_overrun(mover), _MOST_OVERRUN)
             )
-        return towards
+            or scale.longest_step_mm < WORTHWHILE_GAIN * scale.shortest_step_mm
+            or WORTHWHILE_GAIN * scale.measured_steps > scale.hoped_steps_within(self._free_mm)
+        )
+
+    def identify(self, axis: Axis) -> None:
+        """Find the motor on the output of `axis`. What the config does not lead one to expect must be seen twice."""
+        output, scale, by_name = Output.of(axis), self._scale(axis), self._state.spec.by_name
+        expected, source = (axis.name, END_WORDS[axis.direction]), "The config expects"
+        sure_steps = self._room.unnoticed_mm * axis.steps_per_mm * WORST_SCALE_ERROR
+        for _ in range(_MOST_JOGS):
+            measurement, seen = self._watch(axis, max(1, self._safe_steps(scale)))
+            scale = scale.after(measurement)
+            if not seen:
+                if measurement.steps > sure_steps and not any(each.least_mm for each in scale.believed):
+                    raise _OutputFault(f"{output} moves nothing. Check its motor's plug, its driver and the power")
+            elif (seen.name, seen.end) != expected:
+                self._dialogue.say(f"  {source} {expected[0]} to go towards the {expected[1]} end. Please look again.")
+                expected, source = (seen.name, seen.end), "Your last answer leads one to expect"
+            elif self._is_enough(scale, by_name[seen.name]):
+                return self._record(axis, by_name[seen.name], seen.end, scale)
+            elif not measurement.allows(1 / (stated := by_name[seen.name].steps_per_mm)):
+                self._dialogue.say(f"  The config expects {measurement.steps / stated:.1f} mm. Please measure again.")
+        raise _OutputFault(f"the answers about {output} contradict each other. Check that its drive does not slip")
+
+    def _record(self, axis: Axis, mover: Axis, end: str, scale: Scale) -> None:
+        progress, output = self._progress, Output.of(axis)
+        if mover.name not in self._room.free_mm:
+            raise _OutputFault(f"the motor of {mover.name} is on {output}. Plug it into {Output.of(mover)}")
+        if earlier := progress.motors.get(mover.name):
+            progress.forget_motor(mover.name)
+            self._dialogue.say(f"  {earlier.output} was said to move {mover.name} too, so both will be tried again.")
+            return
+        progress.scales[mover.name] = Scale(mover.steps_per_mm, scale.measurements)
+        progress.motors[mover.name] = MotorFinding(output, axis.invert == (end == END_WORDS[mover.direction]))
 
 
 def ask_to_vouch(state: SetupState, refusals: Mapping[str, str]) -> None:
-    """For the axes that cannot be jogged, and why."""
-    if not (axes := [state.spec.by_name[name] for name in refusals if name not in state.findings.vouched_for]):
+    """Have the user vouch for the axes that cannot be jogged. `refusals` has the reason for each."""
+    if not (axes := [state.spec.by_name[name] for name in refusals if name not in state.progress.vouched_for]):
         return
     dialogue, names = state.dialogue, [axis.name for axis in axes]
     dialogue.heading("What cannot be jogged")
@@ -132,37 +206,83 @@ def ask_to_vouch(state: SetupState, refusals: Mapping[str, str]) -> None:
         "move each axis a little with its maker's software or its knob, and see that it is as listed."
     )
     for axis in axes:
-        place = axis.controller if axis.channel == axis.name else Socket.of(axis)
+        place = axis.controller if axis.channel == axis.name else Output.of(axis)
         dialogue.say(f"  {axis.name}: on {place}, and homes towards the {END_WORDS[axis.direction]} end")
-    if not dialogue.confirm("Have you seen that for each of them?"):
-        raise NeedsHands([*reasons, f"{listed(names)} must not be homed before they have been seen to move rightly"])
-    state.findings.vouched_for += names
+    # Not "yes", which is typed out of habit.
+    if dialogue.choose("Have you seen that for each of them?", ["seen", "no"]) == "no":
+        raise NeedsHands(*reasons, f"{listed(names)} must not be homed before they have been seen to move rightly")
+    state.progress.vouched_for += names
     state.save()
 
 
 def try_motors(state: SetupState, room: Room) -> list[str]:
-    """Tries each channel of which nothing is known yet. Returns the faults found."""
-    findings, faults = state.findings, []
-    known = {each.socket for each in findings.motors.values()}
-    axes = [a for a in state.spec.axes if a.name not in findings.vouched_for and Socket.of(a) not in known]
+    """Test each output whose motor is not known yet, and return the faults found."""
+    progress, faults = state.progress, []
+    known = {each.output for each in progress.motors.values()}
+    axes = [a for a in state.spec.axes if a.name not in progress.vouched_for and Output.of(a) not in known]
+    if not axes:
+        return []
     state.dialogue.heading("The motors")
     state.dialogue.say(
-        f"Each jog is longer than the last until you see it. Answer {_NONE} only if no axis went "
-        f"{room.noticed_mm:g} mm;\nif you were not looking, answer {_AGAIN}."
+        "The first jogs are too short to see, and each is longer than the last. "
+        f"Ignore less than {room.noticed_mm:g} mm.\n"
+        "Each time you answer, the axes go back to their marks and the next jog begins, so keep your hands clear."
     )
+    # Coarse drives first: once they are known, the first jogs of the fine ones can be longer.
+    axes.sort(key=lambda axis: axis.steps_per_mm)
     with state.open_rig() as rig:
-        # Coarse drives first: once they are known, the first jogs of the fine ones can be longer.
-        for axis in sorted(axes, key=lambda each: each.steps_per_mm):
-            channel = _Channel(rig, axis)
-            try:
-                _Probe(state, room, channel).run()
-            except _ChannelFault as fault:
-                faults.append(str(fault))
-            except InputError as refusal:
-                if channel.has_moved:
-                    raise
-                ask_to_vouch(state, {axis.name: str(refusal)})
-            state.save()
-            if not channel.go(0):
-                raise NeedsHands([*faults, f"{Socket.of(axis)} did not go all the way back. Make room again"])
+        try:
+            for _, group in groupby(axes, key=lambda axis: axis.steps_per_mm):
+                if len(alike := list(group)) > 1:
+                    _MotorTest(state, rig, room).jog_together(alike)
+                for axis in alike:
+                    try:
+                        _MotorTest(state, rig, room).identify(axis)
+                    except _OutputFault as fault:
+                        faults.append(str(fault))
+                    state.save()
+        except _CannotJog as refusal:
+            ask_to_vouch(state, dict([refusal.args]))
     return faults
+
+
+def confirm_motors(state: SetupState, room: Room, doubted: set[str]) -> bool:
+    """Test the mended wiring in another way: jog every other axis, and have the user name those that went rightly.
+
+    One wrong answer would otherwise send an axis homing into its neighbour. Returns whether all passed. The others
+    will be tested again and are added to `doubted`; those that were in it already are a fault.
+    """
+    progress, spec, failed = state.progress, state.spec, set()
+
+    def read_names(text: str) -> set[str]:
+        return set(map(one_of([_NONE, *spec.by_name]), split_words(text))) - {_NONE}
+
+    def steps_of(axis: Axis) -> int:
+        scale = progress.scale_of(axis)
+        return min(scale.steps_within(room.free_mm[axis.name]), 2 * max(each.steps for each in scale.measurements))
+
+    axes = [axis for axis in spec.axes if axis.name in progress.motors]
+    if axes:
+        state.dialogue.heading("A second look")
+    with state.open_rig() as rig:
+        for half in filter(None, ([a for a in axes if (a.row + a.slot) % 2 == odd] for odd in (0, 1))):
+            state.dialogue.say("Jogging some of the axes. Look at every mark.")
+            with _jogged(state, rig, {axis: steps_of(axis) for axis in half}):
+                named = state.dialogue.ask(
+                    f"Which axes went towards their switches? (their names, or {_NONE})", read_names
+                )
+            failed |= named ^ {axis.name for axis in half}
+    for name in failed:
+        progress.forget_motor(name)
+    twice = sorted(failed & doubted)
+    doubted ^= failed
+    if twice:
+        raise NeedsHands(
+            f"the answers about {listed(twice)} contradict each other again. See that the axes are counted from the "
+            "low end, and that their switches are where the config has them. Then test again, or answer `edit`"
+        )
+    if failed:
+        state.dialogue.say(
+            f"That does not fit your answers about {listed(sorted(failed))}, which will be tested again."
+        )
+    return not failed
