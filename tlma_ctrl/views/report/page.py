@@ -27,7 +27,7 @@ def _displacement(log: RunLog) -> str:
     rows = [(layer, planned.get(layer, "no plan"), measured[layer], homing[layer]) for layer in measured]
     note = ""
     if planned and abs(planned["total"] - measured["total"]) > 0.01:
-        if log.captures > 1:
+        if log.last_surveyed or log.last_adapted:
             note = "<p>The measured travel includes the survey.</p>"
         elif homing["total"] > 0 or log.status == "done":
             note = "<p>The axes were not at the plan's start, as after homing, another move or an earlier run.</p>"
