@@ -27,7 +27,10 @@ def adapted(folder):
 
 def test_plan_finds_what_adapt_did_and_says_that_the_survey_was_simulated(folder, adapted):
     write_config(folder, FROM_SURVEY, array=SMALL)
+    as_written = (folder / "survey.csv").read_text()
+    (folder / "survey.csv").write_text(as_written.replace("survey_version", "Survey Version"))
     plan = cli_json("plan")
+    (folder / "survey.csv").write_text(as_written)
     assert plan["sum_rate"] == pytest.approx(adapted["sum_rate"], rel=1e-4) and plan["upper_bound"] is None
     assert f"couple: {adapted['coupling_db']:.1f} dB" in " ".join(plan["channel"])
     assert len(plan["warnings"]) == 1 and "simulated radio" in plan["warnings"][0]

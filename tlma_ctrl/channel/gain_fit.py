@@ -166,7 +166,7 @@ class GainFit:
 
     @property
     def cost_per_sample(self) -> float:
-        return self.cost() / float(self._samples.sum())
+        return self.cost() / float(np.sum(self._samples))
 
     def align_antennas(self) -> None:
         form = np.zeros((len(self._phases),) * 2, dtype=complex)

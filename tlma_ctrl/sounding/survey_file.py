@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -23,6 +24,7 @@ _VERSION = 2  # version 1 has only the first six columns, and is planned as any 
 _SAMPLES = ("position_mm", "user", "h_re", "h_im", "antenna", "capture")
 _MARKS = ("array_size", "simulated", "survey_version")
 OWN_COLUMNS = ("unix_time_s", *_MARKS)
+_VERSION_COLUMN = re.compile(rb"survey[^a-z0-9\n]{1,3}version", re.IGNORECASE)  # however a spreadsheet has spelt it
 _AFRESH = "so it is no whole survey; survey afresh"
 _SIMULATED_WARNING = "this survey was taken with the simulated radio, so its plan says nothing of a real room"
 
@@ -136,7 +138,7 @@ def is_whole_survey(path: Path) -> bool:
         if path.suffix.lower() in ARRAY_SUFFIXES or not path.is_file():
             return False
         with path.open("rb") as file:
-            return b"survey_version" in file.read(4096).replace(b"\0", b"")
+            return bool(_VERSION_COLUMN.search(file.read(1 << 16).replace(b"\0", b"")))
     except OSError:
         return False  # the reader will say why
 
