@@ -33,7 +33,8 @@ class Proposal(Protocol):
 class Planner(NamedTuple):
     """How the rounds get their plans. Every plan starts where the survey did, so its limits hold for the result."""
 
-    best: Callable[[Channel, Sequence[Layout]], Proposal]  # also takes layouts that are known to be good
+    # Takes a channel, layouts that are known to be good, and any optimizer settings to change as keywords.
+    best: Callable[..., Proposal]
     staying: Callable[[Channel], Proposal] | None  # None if the config's limits rule the start out
     value: Callable[[Floats], Floats]  # what the plans maximise, from the users' rates
 
