@@ -105,7 +105,7 @@ def test_that_check_fails_without_each_precaution(sabotage, seed):
     ("precaution", "without", "faults", "protocol", "slips"),
     [
         ("motors._SHARE_OF_GAP", 1, ["scale=16", "reversed@s1"], 2, {}),
-        ("motors._MOST_GROWTH", 100, ["scale=4", "reversed@s1"], 2, {"How far is any": ["0", "0"]}),
+        ("motors._MOST_GROWTH", 100, ["scale=4", "reversed@s1"], 2, {"How many mm is": ["0", "0"]}),
         ("dialogue.Dialogue.ask_after_move", Dialogue.ask, ["scale=8@s2"], 1, {"Distance from": ["3.5", "3.5"]}),
     ],
 )
@@ -221,6 +221,13 @@ def test_answers_are_kept_over_a_break_and_back_reaches_them():
     assert "Carrier" not in bench.said and rig.geometry.wavelength_mm == pytest.approx(24.98, abs=0.01)
     assert "Is that how you meant" in bench.said and bench.said.count("Hold the switch of s1") == 2
     assert bench.said.count("Jogging output 0") == 2
+
+
+def test_back_reaches_a_mistyped_gap():
+    bench = Bench()
+    with pytest.raises(KeyboardInterrupt):
+        bench.set_up({"Smallest gap": [None, LEAVE], "Hold the switch of s1": ["back"]})
+    assert bench.said.count("Smallest gap") == 2
 
 
 @pytest.mark.parametrize("controllers", ["", GRBL, ZABER])

@@ -22,9 +22,10 @@ from tlma_ctrl.setup.fixes import fix_wiring
 from tlma_ctrl.setup.homes import measure_homes
 from tlma_ctrl.setup.long_moves import measure_scales
 from tlma_ctrl.setup.margins import offer_margins
-from tlma_ctrl.setup.motors import ask_to_vouch, confirm_motors, try_motors
+from tlma_ctrl.setup.motors import ask_to_vouch, try_motors
 from tlma_ctrl.setup.progress import SetupProgress, read_progress
 from tlma_ctrl.setup.room import Room, confirm_switches_are_mounted, make_room
+from tlma_ctrl.setup.second_look import confirm_motors
 from tlma_ctrl.setup.state import SetupState
 from tlma_ctrl.setup.switches import try_switches
 
@@ -55,8 +56,10 @@ class _Guide:
                 self._hand_over(str(error).split("\n"))
 
     def _go_back(self) -> None:
-        state = self._state
+        state, rooms_made = self._state, self._state.progress.rooms_made
         if state.step_back():
+            if state.progress.rooms_made != rooms_made:
+                self._room = None
             self._dialogue.say("Going back one step.")
         elif state.progress.switches or state.progress.vouched_for:
             raise NeedsHands("the earlier answers have been acted on, so `back` cannot undo them")
@@ -122,7 +125,8 @@ class _Guide:
             for name, found in findings.controllers.items():
                 dialogue.say(f"{name} on {found.port or 'your stages'}: {found.identity or 'not identified'}")
                 for note in found.notes:
-                    dialogue.say(f"  note: {note}")
+                    if "`$I=" not in note:  # the name is asked for next
+                        dialogue.say(f"  note: {note}")
             # First, because advice for a board on the wrong port would spoil its settings.
             if all(found.identity for found in findings.controllers.values()):
                 confirm_boards(state)
@@ -141,6 +145,7 @@ class _Guide:
         ask_to_vouch(state, {name: refusal for name, refusal in refusals.items() if refusal})
         if not self._room or refusals.keys() - progress.vouched_for - self._room.free_mm.keys():
             self._room = make_room(state)
+            progress.rooms_made += 1
             confirm_boards(state)  # making room may have cut the power
         try:
             try_switches(state)

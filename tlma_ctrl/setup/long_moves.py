@@ -112,9 +112,8 @@ class _LongMoves:
                 self._go(axis, steps)
             self._measure(list(due))
         self._done += axes
-        if blocking := [
-            a for a in axes if self._spec.homes_before(a) and self._safe_steps(a) > self._steps.get(a.name, 0)
-        ]:
+        outer = filter(self._spec.homes_before, axes)
+        if blocking := [axis for axis in outer if self._safe_steps(axis) > self._steps.get(axis.name, 0)]:
             self._state.dialogue.say(f"Moving {', '.join(axis.name for axis in blocking)} out of the way.")
             for axis in blocking:
                 self._go(axis, self._safe_steps(axis))

@@ -3,17 +3,15 @@
 Like outputs are first jogged together, until a jog that can be seen is known to be safe. Then each is jogged alone.
 """
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from tlma_ctrl.driver.jogging import LONGEST_BLIND_JOG_MM
 from tlma_ctrl.driver.rig import Rig
-from tlma_ctrl.errors import InputError, listed
-from tlma_ctrl.setup.dialogue import Back, NeedsHands, one_of, read_mm, split_words
+from tlma_ctrl.errors import listed
+from tlma_ctrl.setup.dialogue import NeedsHands, one_of, read_mm, split_words
 from tlma_ctrl.setup.dimensions import END_WORDS
+from tlma_ctrl.setup.jogs import CannotJog, jogged
 from tlma_ctrl.setup.progress import MotorFinding, Output
 from tlma_ctrl.setup.room import Room, most_overrun
 from tlma_ctrl.setup.scale import WORST_SCALE_ERROR, WORTHWHILE_GAIN, Measurement, Scale
@@ -31,56 +29,10 @@ class _OutputFault(Exception):
     """One output is at fault. The axes are back on their marks, so the others can still be tried."""
 
 
-class _CannotJog(Exception):
-    """A controller has refused a jog. The arguments are the axis and the reason."""
-
-
 class _Sighting(NamedTuple):
     name: str
     end: str  # of the rail, towards which it went
     gone_mm: float
-
-
-def _jog(rig: Rig, axis: Axis, steps: int) -> int:
-    """Jog towards where the switch should be, the one way that every family may go first. Returns the steps gone."""
-    most, gone = math.floor(LONGEST_BLIND_JOG_MM * axis.steps_per_mm * (1 - 1e-9)), 0
-    while leg := max(-most, min(steps - gone, most)):
-        try:
-            counted_mm = rig.jog(axis.name, -axis.direction * leg / axis.steps_per_mm)
-        except InputError as refusal:
-            if gone or steps < 0:
-                raise
-            raise _CannotJog(axis.name, str(refusal)) from refusal
-        if any(rig.switches().values()):
-            raise NeedsHands(f"a switch closed while {Output.of(axis)} was jogged. Make more room")
-        counted = leg if counted_mm is None else round(-axis.direction * counted_mm * axis.steps_per_mm)
-        if abs(counted - leg) > 2 + abs(leg) / 100 + axis.tolerance_mm * axis.steps_per_mm:
-            return gone + counted
-        gone += leg
-    return gone
-
-
-@contextmanager
-def _jogged(state: SetupState, rig: Rig, steps: Mapping[Axis, int]) -> Iterator[dict[Axis, int]]:
-    """Jog outputs off their marks, yield how many steps each went, and then bring them back."""
-    gone: dict[Axis, int] = {}
-
-    def bring_back() -> None:
-        for axis, count in gone.items():
-            if _jog(rig, axis, -count) != -count:
-                raise NeedsHands(f"{Output.of(axis)} did not go all the way back. Make room again")
-        state.dialogue.say("  Everything is back on its mark.")
-
-    try:
-        for axis, count in steps.items():
-            gone[axis] = _jog(rig, axis, count)
-            if gone[axis] <= 0:
-                raise NeedsHands(f"{Output.of(axis)} cuts its jogs short. Switch its controller off and on")
-        yield gone
-    except (Back, _CannotJog):  # after a fault or Ctrl-C, nothing more may move
-        bring_back()
-        raise
-    bring_back()
 
 
 class _MotorTest:
@@ -95,7 +47,7 @@ class _MotorTest:
     def _scale(self, axis: Axis) -> Scale:
         """Return what is known of the motor on the output of `axis`. It may be the coarsest of the suspects."""
         stated = min(self._room.free_mm[each.name] * each.steps_per_mm for each in self._suspects) / self._free_mm
-        return Scale(stated, tuple(self._progress.group_jogs.get(axis.name, ())))
+        return Scale(stated, tuple(self._progress.group_jogs.get(str(Output.of(axis)), ())))
 
     def _measurement(self, steps: int, gone_mm: float, is_own: bool) -> Measurement:
         """Turn a reading into bounds. Unless it is known to be this motor's own, it gives only an upper one."""
@@ -110,20 +62,18 @@ class _MotorTest:
 
     def jog_together(self, axes: Sequence[Axis]) -> None:
         """Jog like outputs further and further, until each may safely be jogged far enough to be seen."""
+        question = "How many mm is the axis that moved most from its mark? (0 if none moved)"
         clear_steps = (self._room.unnoticed_mm + self._room.ruler_mm) * axes[0].steps_per_mm
         while self._safe_steps(scale := self._scale(axes[0])) < clear_steps:
             steps = min(scale.hoped_steps_within(self._free_mm * _SHARE_OF_GAP), self._safe_steps(scale))
             if steps < 1 or sum(WORTHWHILE_GAIN * each.steps > steps for each in scale.measurements) > 1:
-                return
+                return  # two jogs were about as long already, so one of these motors needs all the room
             self._dialogue.say(f"Jogging the outputs of {listed([axis.name for axis in axes], 4)} by {steps} steps.")
-            with _jogged(self._state, self._rig, dict.fromkeys(axes, steps)) as gone:
-                gone_mm = self._dialogue.ask_after_move(
-                    "How far is any axis from its mark at most, in mm? (0 if none is)", read_mm
-                )
+            with jogged(self._state, self._rig, dict.fromkeys(axes, steps)) as gone:
+                gone_mm = self._dialogue.ask_after_move(question, read_mm)
             for axis in axes:
-                self._progress.group_jogs.setdefault(axis.name, []).append(
-                    self._measurement(gone[axis], gone_mm, False)
-                )
+                measurement = self._measurement(gone[axis], gone_mm, is_own=False)
+                self._progress.group_jogs.setdefault(str(Output.of(axis)), []).append(measurement)
             self._state.save()
 
     def _read_sighting(self, text: str) -> _Sighting | str:
@@ -140,10 +90,10 @@ class _MotorTest:
         seen: _Sighting | str = _AGAIN
         while seen == _AGAIN:
             self._dialogue.say(f"Jogging {Output.of(axis)} by {steps} steps.")
-            with _jogged(self._state, self._rig, {axis: steps}) as gone:
+            with jogged(self._state, self._rig, {axis: steps}) as gone:
                 seen = self._dialogue.ask_after_move(question, self._read_sighting)
         if isinstance(seen, str):
-            return self._measurement(gone[axis], 0.0, False), None
+            return self._measurement(gone[axis], 0.0, is_own=False), None
         is_clear = seen.gone_mm >= self._room.noticed_mm
         return self._measurement(gone[axis], seen.gone_mm, is_clear), seen if is_clear else None
 
@@ -152,14 +102,10 @@ class _MotorTest:
         if not scale.last_is_believed:
             return False
         overrun = scale.longest_step_mm * mover.steps_per_mm - 1
-        return (
-            (
-                scale.measurements[-1].allows(1 / mover.steps_per_mm)
-                and overrun <= min(most_overrun(mover), _MOST_OVERRUN)
-            )
-            or scale.longest_step_mm < WORTHWHILE_GAIN * scale.shortest_step_mm
-            or WORTHWHILE_GAIN * scale.measured_steps > scale.hoped_steps_within(self._free_mm)
-        )
+        if scale.measurements[-1].allows(1 / mover.steps_per_mm) and overrun <= min(most_overrun(mover), _MOST_OVERRUN):
+            return True
+        is_narrow = scale.longest_step_mm < WORTHWHILE_GAIN * scale.shortest_step_mm
+        return is_narrow or WORTHWHILE_GAIN * scale.measured_steps > scale.hoped_steps_within(self._free_mm)
 
     def identify(self, axis: Axis) -> None:
         """Find the motor on the output of `axis`. What the config does not lead one to expect must be seen twice."""
@@ -241,48 +187,6 @@ def try_motors(state: SetupState, room: Room) -> list[str]:
                     except _OutputFault as fault:
                         faults.append(str(fault))
                     state.save()
-        except _CannotJog as refusal:
+        except CannotJog as refusal:
             ask_to_vouch(state, dict([refusal.args]))
     return faults
-
-
-def confirm_motors(state: SetupState, room: Room, doubted: set[str]) -> bool:
-    """Test the mended wiring in another way: jog every other axis, and have the user name those that went rightly.
-
-    One wrong answer would otherwise send an axis homing into its neighbour. Returns whether all passed. The others
-    will be tested again and are added to `doubted`; those that were in it already are a fault.
-    """
-    progress, spec, failed = state.progress, state.spec, set()
-
-    def read_names(text: str) -> set[str]:
-        return set(map(one_of([_NONE, *spec.by_name]), split_words(text))) - {_NONE}
-
-    def steps_of(axis: Axis) -> int:
-        scale = progress.scale_of(axis)
-        return min(scale.steps_within(room.free_mm[axis.name]), 2 * max(each.steps for each in scale.measurements))
-
-    axes = [axis for axis in spec.axes if axis.name in progress.motors]
-    if axes:
-        state.dialogue.heading("A second look")
-    with state.open_rig() as rig:
-        for half in filter(None, ([a for a in axes if (a.row + a.slot) % 2 == odd] for odd in (0, 1))):
-            state.dialogue.say("Jogging some of the axes. Look at every mark.")
-            with _jogged(state, rig, {axis: steps_of(axis) for axis in half}):
-                named = state.dialogue.ask(
-                    f"Which axes went towards their switches? (their names, or {_NONE})", read_names
-                )
-            failed |= named ^ {axis.name for axis in half}
-    for name in failed:
-        progress.forget_motor(name)
-    twice = sorted(failed & doubted)
-    doubted ^= failed
-    if twice:
-        raise NeedsHands(
-            f"the answers about {listed(twice)} contradict each other again. See that the axes are counted from the "
-            "low end, and that their switches are where the config has them. Then test again, or answer `edit`"
-        )
-    if failed:
-        state.dialogue.say(
-            f"That does not fit your answers about {listed(sorted(failed))}, which will be tested again."
-        )
-    return not failed

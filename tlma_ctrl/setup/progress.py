@@ -55,8 +55,9 @@ class SetupProgress(BaseModel):
     ruler_mm: float = Field(default=0.5, gt=0)  # how far a reading may be off
     boards: dict[str, list[str]] = Field(default_factory=dict)  # by controller: its name and its serial numbers
     vouched_for: list[str] = Field(default_factory=list)  # axes that cannot be jogged, and that the user has checked
+    rooms_made: int = 0  # tells when `back` has led to before the axes were slid apart
     switches: dict[str, Output | None] = Field(default_factory=dict)  # None: it cannot be tested
-    group_jogs: dict[str, list[Measurement]] = Field(default_factory=dict)  # of what the axis's output drives
+    group_jogs: dict[str, list[Measurement]] = Field(default_factory=dict)  # by output, while the marks hold
     motors: dict[str, MotorFinding] = Field(default_factory=dict)
     scales: dict[str, Scale] = Field(default_factory=dict)
     wiring_proven: bool = False

@@ -58,7 +58,7 @@ def confirm_switches_are_mounted(state: SetupState) -> None:
             dialogue.say(f"  Towards the {end} end: {listed(names, 40)}")
     dialogue.say("Each must press its own switch before it touches anything else.")
     if any(axis.pull_off_mm for axis in state.spec.axes):
-        dialogue.say(f"After its pull-off, it must leave {HOME_GAP_MM:g} mm to the next axis on its switch.")
+        dialogue.say(f"Once it has backed off its switch, it must still be {HOME_GAP_MM:g} mm clear of the next axis.")
     if not dialogue.confirm("Is that so, with a hard stop right behind every switch"):
         raise NeedsHands(
             "the switches are not mounted as homing needs. Move them, or answer `edit` and correct the rig"

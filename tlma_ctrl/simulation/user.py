@@ -62,7 +62,7 @@ class SimulatedUser:
             r"Smallest gap among the (\w+), in mm \(aim for ([\d.]+)": self._make_room,
             "Move every axis clear": lambda: self._make_room("carriages", "1") and self._make_room("antennas", "1"),
             f"Hold the switch of {_AXIS}": lambda name: self._hold(self._taken_for(name)),
-            "How far is any axis": lambda: self._read(abs(self._gone_mm(name))) if (name := self._moved()) else 0,
+            "How many mm is the axis": lambda: self._read(abs(self._gone_mm(name))) if (name := self._moved()) else 0,
             "Which axis moved": self._describe_jog,
             "Which axes went towards": self._name_those_nearer_home,
             r"From the .*?(low|high) .*\((.+)\)": lambda end, names: self._read_each(
