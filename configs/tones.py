@@ -3,6 +3,7 @@
 Each user sends a steady tone at an offset of its own from the carrier. Its size and phase at an antenna are the gain.
 """
 
+import importlib.util
 import json
 import sys
 from collections.abc import Callable, Sequence
@@ -51,8 +52,12 @@ def serve(
     tune: Callable[[float], Record], tones_hz: Sequence[float], wiring: dict[int, int], reference: int | None
 ) -> None:
     """Answer requests until the input ends. `wiring` gives the receiver of each wired antenna."""
+    if min(wiring) < 1 or reference in wiring.values():
+        sys.exit("in WIRING, antennas count from 1, and none of them may use the receiver of the REFERENCE")
     turns, select = [list(wiring)], None
     if len(set(wiring.values())) < len(wiring):  # antennas share a receiver, so they take turns through a switch
+        if not importlib.util.find_spec("switch"):
+            sys.exit("antennas in WIRING share a receiver; write a switch.py that defines select(antenna, user)")
         from switch import select
 
         turns = [[antenna] for antenna in wiring]

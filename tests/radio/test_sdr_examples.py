@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes.util
+import runpy
 import shutil
 
 import numpy as np
@@ -11,6 +12,7 @@ from tests.conftest import skip_outside_ci
 from tests.trials.fake_sdrs import DEBIAN_PYTHON, Pluto, SoapyDevice, served, soapy_environment, write_sounder
 from tlma_ctrl import RadioError
 from tlma_ctrl.api.radios import open_radio
+from tlma_ctrl.setup.examples import EXAMPLES
 
 SWITCHED = {"WIRING": {1: 0, 2: 0, 3: 0, 4: 0}, "REFERENCE": 1}
 TWO_WIRED = {"WIRING": {1: 0, 4: 1}, "REFERENCE": None}
@@ -94,3 +96,13 @@ def test_a_stream_that_overflows_and_users_who_are_not_locked(bench):
 
 def test_a_pluto_whose_buffer_is_kept_gives_old_samples(bench):
     assert bench("pluto", SWITCHED, without="sdr.rx_destroy_buffer()").errors_of_captures() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("wiring", "words"),
+    [({0: 0}, "antennas count from 1"), ({1: 1}, "receiver of the REFERENCE"), ({1: 0, 2: 0}, "write a switch.py")],
+)
+def test_wiring_that_cannot_work(folder, wiring, words):
+    serve = runpy.run_path(EXAMPLES / "tones.py")["serve"]
+    with pytest.raises(SystemExit, match=words):
+        serve(pytest.fail, [150e3], wiring, 1)
