@@ -92,8 +92,22 @@ ROWS: dict[str, tuple[Radio, list[int]]] = {
 }
 
 
+def _best_rate_of_outer_two(config: Config) -> float:
+    """Try every pair of places on a grid of 1 mm that leaves room for the two antennas between them."""
+    geometry = config.rig.geometry
+    reach_mm = (geometry.length_mm - geometry.min_spacing_mm) / 2
+    x_mm = np.linspace(-reach_mm, reach_mm, round(2 * reach_mm))
+    inner_mm = reach_mm - geometry.subarray_length_mm - geometry.min_spacing_mm  # with both carriages at one end
+    apart = x_mm - x_mm[:, None] >= 3 * geometry.min_spacing_mm
+    first, last = np.nonzero(apart & (x_mm >= -inner_mm) & (x_mm[:, None] <= inner_mm))
+    gains = config.channel.gains(x_mm) * 10 ** (config.channel.snr_db / 20)
+    a, b = (1 + abs(gains[first]) ** 2 + abs(gains[last]) ** 2).T
+    overlap = abs(sum(gains[at, 0].conj() * gains[at, 1] for at in (first, last))) ** 2
+    return float(np.log2((a - overlap / b) * (b - overlap / a)).max())
+
+
 def _rate_reached(radio: Radio, wired: list[int], seed: int) -> tuple[float, float, bool]:
-    """Return the true rate of the wired antennas where `adapt` ends, the best rate of all four, and if it warned."""
+    """Return the true rate of the wired antennas where `adapt` ends, their best rate, and whether it warned."""
     config = load_config(write_example(".", "soapy")[0])
     drawn = random_channel(2, 3, seed, wavelength_mm=config.rig.geometry.wavelength_mm, snr_db=0)
     gains = [np.array(row) * 10 ** ((RECEIVED_SNR_DB - TRANSMIT_SNR_DB) / 20) for row in drawn.gain]
@@ -107,21 +121,19 @@ def _rate_reached(radio: Radio, wired: list[int], seed: int) -> tuple[float, flo
             except TlmaError as error:
                 print(f"  room {seed}: {error}")
                 warned = True
-        return sum_rate(room, _antennas_mm(machine)[wired]), make_plan(config).sum_rate, warned
+        best = make_plan(config).sum_rate if wired == ALL_FOUR else _best_rate_of_outer_two(config)
+        return sum_rate(room, _antennas_mm(machine)[wired]), best, warned
 
 
 def main(rooms: int) -> None:
     with tempfile.TemporaryDirectory() as modules:
         os.environ |= fake_sdrs.soapy_environment(Path(modules)) | {"PYVISA_LIBRARY": "@py"}
-        best = None
         for label, (radio, wired) in ROWS.items():
             results = []
             for seed in range(rooms):
                 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                     results.append(_rate_reached(radio, wired, seed))
-            rates, best_of_four, warned = np.transpose(results)
-            if label.startswith("ideal"):  # no plan is proven for two antennas of four, so they get the ideal radio's
-                best = best_of_four if wired == ALL_FOUR else rates
+            rates, best, warned = np.transpose(results)
             loss = 100 * (1 - rates / best)
             print(
                 f"{label}: mean loss {loss.mean():.3f} %, worst {loss.max():.3f} %, {warned.sum():.0f} warned",
