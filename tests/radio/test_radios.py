@@ -98,7 +98,7 @@ def test_a_radio_that_is_kept_open_starts_its_program_once(folder, from_rig):
     with open_rig(config, dry_run=True) as rig:
         with open_radio(rig, real_radio=True) if from_rig else open_radio(config) as radio:
             for _ in range(3):
-                measure(rig, radio)
+                measure(rig, radio, captures=1)
         assert [each["id"] for each in records(folder / "requests.jsonl")] == [1, 2, 3]
         with pytest.raises(InputError, match="has been closed"):
             measure(rig, radio)
