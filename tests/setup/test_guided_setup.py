@@ -105,11 +105,15 @@ def test_that_check_fails_without_each_precaution(sabotage, seed):
     ("precaution", "without", "faults", "protocol", "slips"),
     [
         ("motors._SHARE_OF_GAP", 1, ["scale=16", "reversed@s1"], 2, {}),
+        ("guide.confirm_motors", lambda *_: True, ["reversed@s1"], 2, {"Which axis moved": ["s1 2.4 low"]}),
+        ("scale._WITNESSES", 1, ["scale=8@s2"], 1, {"Distance from": ["2.5"]}),
         ("motors._MOST_GROWTH", 100, ["scale=4", "reversed@s1"], 2, {"How many mm is": ["0", "0"]}),
         ("dialogue.Dialogue.ask_after_move", Dialogue.ask, ["scale=8@s2"], 1, {"Distance from": ["3.5", "3.5"]}),
     ],
 )
-def test_a_rare_case_collides_only_without_its_precaution(monkeypatch, precaution, without, faults, protocol, slips):
+def test_a_scripted_slip_collides_only_without_its_precaution(
+    monkeypatch, precaution, without, faults, protocol, slips
+):
     Bench(*faults, options={"version": protocol}).set_up(slips)
     monkeypatch.setattr(f"tlma_ctrl.setup.{precaution}", without)
     bench = Bench(*faults, options={"version": protocol})
@@ -172,12 +176,6 @@ def test_an_answer_that_makes_no_config_is_not_written_and_is_asked_again():
             }
         )
     assert "steps_per_mm must be between" in bench.said and load_hardware(bench.path).rig.axes[0].steps_per_mm == 100
-
-
-def test_a_wrong_answer_that_hides_a_reversed_motor_is_caught_before_homing():
-    bench = Bench("reversed@s1")
-    assert bench.set_up({"Which axis moved": [lambda true: true.replace("high", "low")]}).axes[0].invert
-    assert "does not fit your answers about s1" in bench.said
 
 
 def test_a_misread_ruler_does_not_replace_a_right_scale():

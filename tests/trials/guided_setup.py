@@ -53,9 +53,7 @@ SABOTAGES: dict[str, Callable[[], Any]] = {
     "no-margins": _patch("setup.margins._draft", lambda state, margins: None),
     "sizes-once": _patch("setup.dimensions._measure_sizes", _sizes_once),
     "homes-once": _patch("setup.homes._measure_row", _homes_once),
-    "one-reading": _patch("setup.scale._WITNESSES", 1),
     "no-objections": _patch("setup.long_moves._LongMoves._objection", lambda *_: None),
-    "no-second-look": _patch("setup.guide.confirm_motors", lambda *_: True),
     "stay-homed": _patch("setup.room._forget_homing", lambda state: True),
     "run-unfinished": _patch("api.connect.Connection.require_finished_setup", lambda connection: None),
 }
