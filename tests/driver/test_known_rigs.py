@@ -324,7 +324,7 @@ def test_a_slice_of_the_operators_soak(first):
 
 
 def test_that_soak_fails_with_the_guard_off():
-    failures = " ".join(failure for seed in range(16) for failure in run_lab(seed, guarded=False).failures)
+    failures = " ".join(failure for seed in range(16) for failure in run_lab(seed, without="guard").failures)
     assert "collision" in failures and "false success" in failures
 
 
@@ -379,4 +379,4 @@ def test_the_records_of_every_release_still_guard(known):
 
 @pytest.mark.parametrize("seed", [156, 257, 416, 913])
 def test_what_the_operators_soak_has_found(seed):
-    assert run_lab(seed).failures == []
+    assert run_lab(seed, without="fingerprint", plain=True).failures == []

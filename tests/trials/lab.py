@@ -74,16 +74,21 @@ class Lab:
         self._usb_serials: set[str] = set()
         self._nameless: set[str] = set()
         spec = machine_spec(rig, random_layout(rng, rig), identity_seed=rng.getrandbits(32))
-        spec = replace(spec, controllers=tuple(self._christened(rng, each) for each in spec.controllers))
+        spec = replace(spec, controllers=tuple(self._named(rng, each) for each in spec.controllers))
         self.machine = Machine(spec, seed=rng.getrandbits(32), homed=rng.random() < 0.5)
         wired = [each.name for each in rig.controllers if each.protocol != "python"]
+        with_room = {c.name for c in spec.controllers if c.protocol != "python" and "version" not in c.options}
+        # Whether the boards alone can tell a computer of a wrong config and of swapped ports.
+        self.keeps_fingerprints = bool(with_room) and len(set(wired) - with_room) < 2
         self.sockets = {f"/dev/ttyUSB{number}": name for number, name in enumerate(wired)}
         self.ports = {name: port for port, name in self.sockets.items()}
 
-    def _christened(self, rng: random.Random, board: ControllerSpec) -> ControllerSpec:
-        """At most one board of a family has nothing to tell it by; docs/known-rigs.md says why."""
+    def _named(self, rng: random.Random, board: ControllerSpec) -> ControllerSpec:
+        """Give a board its firmware and name. At most one of a family is nameless; docs/known-rigs.md says why."""
         old = board.protocol == "tlma" and rng.random() < 0.3
         options: dict[str, Any] = {"version": 1} if old else {}
+        if board.protocol == "tlma" and not old and board.identity % 4 == 0:
+            options["version"] = 2
         if rng.random() < 0.5:
             self._usb_serials.add(board.name)
         elif old or board.protocol == "grbl":

@@ -1,19 +1,24 @@
-"""The soak with a fallible operator, who between runs edits the config, swaps ports, reuses plans and cuts power.
+"""The soak with a fallible operator, who edits the config, swaps ports, reuses plans, cuts power and changes computer.
 
 Everything is judged by the simulator's ground truth, and by the operator's own list of what is wrong.
 """
 
 import copy
+import itertools
 import random
 import re
 import tempfile
+import warnings
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from tests.trials.lab import Lab, Settings
+from tests.trials.precautions import REMOVED
 from tests.trials.random_rigs import random_layout
 from tests.trials.soak import Hang, away_from, mishap_faults
+from tlma_ctrl import Layout, load_config, make_plan
 from tlma_ctrl.api.rig_files import current_hardware, load_plan
 from tlma_ctrl.config.hardware import load_hardware
 from tlma_ctrl.driver.known.guard import KnownRigOptions
@@ -28,6 +33,9 @@ RUNS_PER_LAB = 10
 HARMLESS_EDITS = ("speed", "tolerance", "more clearance", "less travel", "optimizer", "frequency")
 WRONG_EDITS = ("steps_per_mm", "length", "subarray_length", "direction", "home", "axes", "frequency")
 _MISHAPS = ("unplug", "reset", "stall", "limit", "dead-switch")
+# What someone edits in `array` who wants an experiment and has not heard of the key for it, and by what factor.
+_EXPERIMENTS = {"freeze": ("subarray_length", 0.8), "window": ("length", 0.9), "spacing": ("min_spacing", 1.1)}
+_QUICK_SEARCH = {"method": "ao-pso", "particles": 4, "iterations": 2, "max_rounds": 1}
 
 
 @dataclass
@@ -41,9 +49,22 @@ def _scaled(text: str, factor: float) -> str:
     return f"{float(number) * factor!r} {unit}"
 
 
+def _antennas_mm(layout: Layout) -> list[float]:
+    return [q + d for q, offsets in zip(layout.q_mm, layout.d_mm, strict=True) for d in offsets]
+
+
+def _least_gap_mm(layout: Layout) -> float:
+    return min((b - a for a, b in itertools.pairwise(_antennas_mm(layout))), default=1000.0)
+
+
 class Operator:
-    def __init__(self, seed: int, folder: Path, guarded: bool) -> None:
+    """With `plain`, there is one computer, no experiment and no glitch."""
+
+    def __init__(self, seed: int, folder: Path, guarded: bool, plain: bool) -> None:
         self._rng, self._seed, self._folder, self._guarded = random.Random(seed), seed, folder, guarded
+        self._plain, self._desktop = plain, folder  # `_folder` is that of the computer in use
+        self._wish: str | None = None  # the experiment that the last edit of `array` was meant as
+        self._refusal = ""
         self._lab, self.tally = Lab(self._rng, folder), Tally()
         self._config_true = True
         self._plans: dict[Path, bool] = {}  # and whether nothing but harmless edits have come since
@@ -92,9 +113,81 @@ class Operator:
             self._plans = dict.fromkeys(self._plans, False)
         self._did.append(f"{'wrong' if wrong else 'harmless'} edit: {kind}")
 
+    def _change_computer(self) -> None:
+        """Go back to the desktop, or take a laptop that has never seen the rig, and whose config may be older."""
+        lab, rng = self._lab, self._rng
+        to_laptop = self._folder == self._desktop
+        self._folder = self._desktop / f"laptop-{rng.getrandbits(32)}" if to_laptop else self._desktop
+        self._folder.mkdir(exist_ok=True)
+        lab.config, self._plans, self._config_true = self._folder / "lab.yaml", {}, True
+        lab.write(copy.deepcopy(lab.built))
+        if to_laptop:
+            self._did.append("laptop")
+            if rng.random() < 0.6:
+                self._edit(rng.choice(WRONG_EDITS))
+
+    def _edit_array_for(self, wish: str) -> None:
+        lab, before, (key, factor) = self._lab, self._lab.settings, _EXPERIMENTS[wish]
+        settings = copy.deepcopy(before)
+        settings["array"][key] = _scaled(settings["array"][key], factor)
+        if lab.write(settings):
+            self._wish, self._config_true, self._plans = wish, False, {}
+            self._did.append("experiment by editing array")
+        else:
+            lab.write(before)
+
+    def _experiment(self, key: str) -> Path | None:
+        """Plan with one of the experiment keys, set so that some layout obeys it."""
+        lab, rng = self._lab, self._rng
+        rig = load_hardware(lab.config).rig
+        possible, least_mm = random_layout(rng, rig), rig.geometry.min_spacing_mm
+        antennas_mm, end_mm = _antennas_mm(possible), rig.geometry.length_mm / 2
+        values = {
+            "freeze": rng.choice([["elements"], ["subarrays"], [rng.choice(rig.axes).name]]),
+            "window": [f"{max(antennas_mm[0] - 1, -end_mm)!r} mm", f"{min(antennas_mm[-1] + 1, end_mm)!r} mm"],
+            "spacing": f"{least_mm + min(_least_gap_mm(possible) - least_mm, 20) / 2 + 1e-9!r} mm",
+        }
+        search = {"effort": 0.001} if rng.random() < 0.1 else _QUICK_SEARCH
+        channel = {"snr_db": 3, "random": {"users": 1, "seed": rng.randrange(99)}}
+        lab.write(lab.settings | {"optimizer": {key: values[key], **search}, "channel": channel})
+        self._did.append(f"experiment with {key}")
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of so short a search
+                plan = make_plan(load_config(lab.config))
+        except InputError as error:
+            self._fail(f"experiment refused: {error}")
+            return None
+        plan.save(path := self._folder / f"plan-{rng.getrandbits(32)}.json")
+        self._plans[path] = True
+        return path
+
+    def _heed_refusal(self, wish: str) -> tuple[Path | None, bool]:
+        """Use the key that the refusal named. Told of none, insist. Returns a plan, and whether to pass --new-rig."""
+        if "Undo the edit" in self._refusal and f"optimizer.{wish}" not in self._refusal.partition("\n")[0]:
+            self._did.append("--new-rig")
+            return None, True
+        self._lab.write(copy.deepcopy(self._lab.built))
+        self._config_true, self._plans = True, {}
+        return self._experiment(wish), False
+
+    def _prepare(self) -> tuple[Path | None, bool]:
+        """Do what comes between two runs. Returns a plan if that makes one, and whether to pass --new-rig."""
+        rng, self._did = self._rng, []
+        wish, self._wish = self._wish, None
+        if wish:
+            return self._heed_refusal(wish)
+        self._meddle()
+        deed = "" if self._plain else rng.choices(["computer", "experiment", "edit array", ""], [15, 12, 5, 68])[0]
+        if deed == "computer" and self._lab.keeps_fingerprints:
+            self._change_computer()
+        elif deed == "experiment" and self._config_true:
+            return self._experiment(rng.choice(list(_EXPERIMENTS))), False
+        elif deed == "edit array" and self._config_true:
+            self._edit_array_for(rng.choice(list(_EXPERIMENTS)))
+        return None, False
+
     def _meddle(self) -> None:
         rng, lab = self._rng, self._lab
-        self._did = []
         if not self._config_true and rng.random() < 0.75:
             lab.write(copy.deepcopy(lab.built))
             self._config_true, self._plans = True, dict.fromkeys(self._plans, False)
@@ -114,7 +207,7 @@ class Operator:
                 self._did.append("power cycle")
 
     def _plan(self) -> Path:
-        """An old one, perhaps taken to another folder, or a new one to a random layout."""
+        """Return an old plan, perhaps taken to another folder, or a new one to a random layout."""
         rng, folder = self._rng, self._folder
         path = folder / f"plan-{rng.getrandbits(32)}.json"
         if self._plans and rng.random() < 0.25:
@@ -146,13 +239,15 @@ class Operator:
         self._plans[path] = True
         return path
 
-    def _execute(self, plan: Plan, home: bool) -> None:
-        """What `execute` does, and `--home` too if the rig needs it."""
-        hardware = current_hardware(plan, as_planned=not self._guarded)
-        memory = KnownRigOptions(KnownRigStore(self._folder / "state"), hardware.config_path) if self._guarded else None
+    def _execute(self, plan: Plan, home: bool, new_rig: bool, switch_faults: list[str]) -> None:
+        """Do what `execute` does, and `--home` too if the rig needs it."""
+        hardware = current_hardware(plan, as_planned=not self._guarded, warn=lambda _: None)
+        known = KnownRigOptions(KnownRigStore(self._folder / "state"), hardware.config_path, new_rig)
         concurrent = self._rng.random() < 0.5
-        with Session(hardware.rig, self._lab.wiring(), known=memory, warn=self._fail).open() as rig:
-            if home or rig.state == "unhomed":
+        with Session(hardware.rig, self._lab.wiring(), known=known, warn=self._fail).open() as rig:
+            for fault in switch_faults:
+                self._lab.machine.inject(fault)
+            if home or new_rig or switch_faults or rig.state == "unhomed":
                 rig.home(concurrent=concurrent)
             rig.execute(plan, concurrent=concurrent)
 
@@ -161,20 +256,23 @@ class Operator:
 
     def run(self, first: bool) -> None:
         rng, lab, machine = self._rng, self._lab, self._lab.machine
-        if not first:
-            self._meddle()
-        path = self._plan()
+        path, new_rig = (None, False) if first else self._prepare()
+        path = path or self._plan()
         plan, all_is_well = load_plan(path), self._config_true and lab.ports_right and self._plans[path]
         mishap = None if first or rng.random() < 0.85 else rng.choice(_MISHAPS)
         for fault in mishap_faults(rng, lab.rig, mishap or "none"):
             machine.inject(fault)
-        travel_before_mm, ending, self._advice = sum(machine.truth.travel_mm.values()), "done", {}
+        switch_faults = []
+        if not (first or self._plain or mishap) and rng.random() < 0.25:
+            switch_faults = mishap_faults(rng, lab.rig, mishap := rng.choice(["glitch", "press"]))
+        travel_before_mm, ending, self._advice, self._refusal = sum(machine.truth.travel_mm.values()), "done", {}, ""
         try:
-            self._execute(plan, home=rng.random() < 0.3)
+            self._execute(plan, rng.random() < 0.3, new_rig, switch_faults)
         except Hang:
             self._fail("hang")
         except TlmaError as error:
             ending = "refused" if isinstance(error, InputError) else "fault"
+            self._refusal = str(error)
             self._advice = dict(re.findall(r"--port (\w+)=(\S+)", str(error)))
             guessed = "".join(re.findall(r"The ports of (.*) are a guess", str(error))).split(", ")
             if wrong := [
@@ -191,12 +289,14 @@ class Operator:
             self._fail(f"false success: {missed}")
         for what in machine.truth.collisions:
             self._fail(f"collision: {what}")
-        self.tally.counts.update(["runs", ending, *self._did])
+        glitched = [f"{mishap}, {ending}"] if switch_faults and ending != "refused" else []
+        self.tally.counts.update(["runs", ending, *self._did, *glitched])
 
 
-def run_lab(seed: int, guarded: bool = True) -> Tally:
-    with tempfile.TemporaryDirectory() as folder:
-        operator = Operator(seed, Path(folder), guarded)
+def run_lab(seed: int, without: str | None = None, plain: bool = False) -> Tally:
+    """Run one lab until its first failure. `without` names a precaution of `REMOVED`."""
+    with tempfile.TemporaryDirectory() as folder, REMOVED[without]() if without else nullcontext():
+        operator = Operator(seed, Path(folder), without != "guard", plain)
         for number in range(RUNS_PER_LAB):
             if not operator.tally.failures:
                 operator.run(first=number == 0)

@@ -70,14 +70,21 @@ def test_a_stop_is_not_confirmed_while_the_board_takes_no_line(monkeypatch):
         assert "takes no command" in stop_all([adapter], adapter.link.clock)["a"]
 
 
-@pytest.mark.parametrize("rate_mm_min", [500, 1200])
-def test_the_advice_on_speed_keeps_within_grbls_step_rate(rate_mm_min):
+@pytest.mark.parametrize(
+    ("top_mm_min", "seek_mm_min", "refused", "advice"),
+    [
+        (500.0, 500.0, False, ["$110=562", "$111=562"]),
+        (1200.0, 900.0, True, ["$110=562", "$111=562"]),
+        (1200.0, 500.0, False, []),
+    ],
+)
+def test_speeds_and_advice_keep_within_grbls_step_rate(top_mm_min, seek_mm_min, refused, advice):
     motors = {"subarray": {"steps_per_mm": 3200, "speed_mm_s": 20}}
-    bed = GrblBed(motors=motors, options={"settings": {110: float(rate_mm_min), 111: float(rate_mm_min)}})
+    bed = GrblBed(motors=motors, options={"settings": {110: top_mm_min, 111: top_mm_min, 25: seek_mm_min}})
     problems, _ = bed.look()
-    assert ("30000 steps/s" in problems) == (rate_mm_min == 1200)
-    assert bed.follow(problems + " ".join(bed.inspection.notes)) == ["$110=562", "$111=562"]
-    assert bed.look()[0] == "" and "`" not in " ".join(bed.inspection.notes)
+    assert ("30000 steps/s" in problems) == refused
+    assert bed.follow(problems + " ".join(bed.inspection.notes)) == advice
+    assert bed.look()[0] == "" and "limited to 9.367 mm/s" in bed.inspection.notes[0]
     with bed.open() as rig:
         rig.move_axis("s2", 31)
     assert bed.true_layout.by_axis()["s2"] == pytest.approx(31)

@@ -184,26 +184,29 @@ class BoardSetup(ABC):
                 f"{axis.name}: its soft limit is looser than it need be. To guard the row's end, send {how}"
             )
 
-    def _driven(self, axis: Axis, homing_mm_min: float) -> Axis:
-        """Judge an axis's top speed and acceleration, and return it with those that the board will really use."""
-        top_mm_s, acceleration = self._axis_setting(TOP_RATE, axis) / 60, self._axis_setting(ACCELERATION, axis)
-        most_mm_min = self.most_steps_per_s / axis.steps_per_mm * 60
-        rate_mm_min = math.floor(min(math.ceil(axis.speed_mm_s * 60), most_mm_min))
-        rate_fix = self._how_to_set(TOP_RATE, axis, f"{rate_mm_min}")
-        acceleration_fix = self._how_to_set(ACCELERATION, axis, f"{axis.acceleration_mm_s2:g}")
-        if top_mm_s <= 0:
-            self._refuse(f"{axis.name}: its highest speed is 0. Send {rate_fix}")
-        elif min(top_mm_s * 60, max(axis.speed_mm_s * 60, homing_mm_min)) > most_mm_min + 1:
-            fix = self._how_to_set(TOP_RATE, axis, f"{math.floor(most_mm_min)}")
-            self._refuse(
-                f"{axis.name}: it would need more than the {self.most_steps_per_s:g} steps/s that {self.firmware} "
-                f"can make, which crashes the board. Send {fix}"
+    def _judge_speed(self, axis: Axis, homing_mm_min: float) -> float:
+        """Judge an axis's top speed, and return the one at which it will really move, in mm/s."""
+        top_mm_min, most_mm_min = self._axis_setting(TOP_RATE, axis), 60 * self.most_steps_per_s / axis.steps_per_mm
+        best_mm_min = math.floor(min(math.ceil(axis.speed_mm_s * 60), most_mm_min))
+        fix = self._how_to_set(TOP_RATE, axis, f"{best_mm_min}")
+        limit = f"{self.firmware} crashes at much more than {self.most_steps_per_s:g} steps/s"
+        if top_mm_min <= 0:
+            self._refuse(f"{axis.name}: its highest speed is 0. Send {fix}")
+        elif min(top_mm_min, homing_mm_min) > most_mm_min + 1:
+            self._refuse(f"{axis.name}: it would home too fast, since {limit}. Send {fix}")
+        elif top_mm_min < 0.99 * min(axis.speed_mm_s * 60, best_mm_min):
+            self.inspection.notes.append(
+                f"{axis.name}: the board caps its speed at {top_mm_min / 60:.4g} mm/s. "
+                f"For {best_mm_min / 60:.4g} mm/s, send {fix}"
             )
-        elif top_mm_s < axis.speed_mm_s * 0.99:
-            way_out = f"For {rate_mm_min / 60:.4g} mm/s, send {rate_fix}"
-            if top_mm_s * 60 > 0.99 * most_mm_min:
-                way_out = f"{self.firmware} cannot step faster; more speed needs fewer microsteps"
-            self.inspection.notes.append(f"{axis.name}: the board caps its speed at {top_mm_s:.4g} mm/s. {way_out}")
+        elif most_mm_min < 0.99 * axis.speed_mm_s * 60:
+            self.inspection.notes.append(f"{axis.name} is limited to {best_mm_min / 60:.4g} mm/s, since {limit}")
+        return min(axis.speed_mm_s, max(min(top_mm_min, best_mm_min), 1) / 60)
+
+    def _driven(self, axis: Axis, homing_mm_min: float) -> Axis:
+        """Judge an axis's speed and acceleration, and return it with those that the board will really use."""
+        speed_mm_s, acceleration = self._judge_speed(axis, homing_mm_min), self._axis_setting(ACCELERATION, axis)
+        acceleration_fix = self._how_to_set(ACCELERATION, axis, f"{axis.acceleration_mm_s2:g}")
         if acceleration <= 0:
             self._refuse(f"{axis.name}: its acceleration is 0. Send {acceleration_fix}")
         elif not math.isclose(acceleration, axis.acceleration_mm_s2, rel_tol=0.01):
@@ -211,7 +214,6 @@ class BoardSetup(ABC):
                 f"{axis.name} accelerates at the board's {acceleration:g} mm/s^2. "
                 f"For the config's, send {acceleration_fix}"
             )
-        speed_mm_s = min(axis.speed_mm_s, max(top_mm_s, 1 / 60))
         return replace(axis, speed_mm_s=speed_mm_s, acceleration_mm_s2=max(acceleration, 0.001))
 
     def _judge_axis(self, axis: Axis) -> None:
