@@ -6,8 +6,9 @@ import pytest
 
 from tests.support import assert_valid
 from tests.trials.random_rigs import random_layout, random_rig
+from tlma_ctrl.geometry import displacement_mm
 from tlma_ctrl.planner.steps import StepGrid
-from tlma_ctrl.sounding.waypoints import layout_with_antennas_at, survey_waypoints
+from tlma_ctrl.sounding.waypoints import hops_towards, layout_with_antennas_at, survey_waypoints
 from tlma_ctrl.study.paper import paper_config
 
 
@@ -42,6 +43,18 @@ def test_the_wired_antennas_sample_all_that_they_reach(wired):
     assert sampled[0] == pytest.approx(-11.75 + 2.25 * carriage + slot / 2, abs=0.01)
     assert sampled[-1] == pytest.approx(11.75 - 2.25 * (3 - last_carriage) - (2 - last_slot) / 2, abs=0.01)
     assert np.diff(sampled).max() < 0.5
+
+
+def test_hops_are_valid_and_add_no_travel():
+    rng, hops = random.Random(3), 0
+    for rig in [paper_config(0).rig] * 100 + [random_rig(rng) for _ in range(50)]:
+        here, target = (StepGrid(rig).snap(random_layout(rng, rig)) for _ in range(2))
+        way = [here, *hops_towards(rig, here, target), target]
+        travel_mm = sum(displacement_mm(*pair)["total"] for pair in itertools.pairwise(way))
+        assert travel_mm == pytest.approx(displacement_mm(here, target)["total"])
+        assert not any(rig.geometry.violations(each) for each in way)
+        hops += len(way) - 2
+    assert hops > 10
 
 
 def test_a_layout_is_found_again_from_some_of_its_antennas():

@@ -21,6 +21,7 @@ _FIELD_SPACING = 1 / 8
 _MARGIN = 1 / 4  # the field is trusted this far beyond the last sample
 _WIDEST_GOOD_GAP, _WIDEST_USUAL_GAP = 1.05, 0.45  # no antenna ever stands between two carriages that touch
 _WORRYING_NOISE_SHARE = 0.1
+_WORRYING_SHARE_IN_A_SURVEY = 0.25  # a survey finds smaller misfits by comparing them with its repeated captures
 _WORRYING_DISTRUST = 10.0
 _WORRYING_GAIN_DB = 10.0
 _MOST_TURNS = 1000
@@ -247,7 +248,7 @@ class Calibration:
                 "so the channel between them is uncertain"
             )
         shares = self.unexplained_shares
-        if shares.max() > _WORRYING_NOISE_SHARE:
+        if shares.max() > (_WORRYING_SHARE_IN_A_SURVEY if self._array_size else _WORRYING_NOISE_SHARE):
             untried = (
                 ""
                 if self._may_turn or self._array_size

@@ -25,12 +25,19 @@ _FRESH_START_EVERY = 4
 _PRICE_STEP = 1.5
 _WORK_PER_BATCH, _WORK_PER_PLACE = 500.0, 1.0
 _EFFORT_BY_ANTENNAS = (6, 12, 24, 96), (0.15, 0.7, 1.0, 3.0)
+_EFFORT_WITH_FEW_ANTENNAS = 0.7
 _SHARE_WITH_GOOD_STARTS = 0.35
 
 
 def effort_to_climb(problem: Problem, settings: OptimizerSettings, has_good_starts: bool) -> float:
     """Return the effort of a search that has no proof to end it. A larger rig gets more."""
     usual = float(np.interp(problem.geometry.antennas, *_EFFORT_BY_ANTENNAS))
+    # With hardly more wired antennas than users, the peaks are many and narrow.
+    if (
+        np.count_nonzero((problem.receivers or Receivers()).gains_of(problem.geometry.antennas))
+        <= len(problem.channel.users) + 1
+    ):
+        usual = max(usual, _EFFORT_WITH_FEW_ANTENNAS)
     return (settings.effort or usual) * (_SHARE_WITH_GOOD_STARTS if has_good_starts else 1.0)
 
 

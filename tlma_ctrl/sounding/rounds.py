@@ -59,7 +59,7 @@ def adapt_in_rounds(
 ) -> Adaptation:
     """Run the rounds from a finished survey. `keep` gets each capture that leads to a further move."""
     fit, rounds, proposals = survey.fit, list[Round](), [planner.best(survey.channel, ())]
-    sounder.rig.execute(proposals[0].plan, concurrent=sounder.concurrent)
+    sounder.execute(proposals[0].plan)
     while True:
         plan = proposals[-1].plan
         rounds.append(Round(plan=plan, measurement=sounder.measure(sounder.repeat(1)), fit=fit))

@@ -9,12 +9,14 @@ from typing import Any
 from tlma_ctrl.driver.rig import Rig
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.geometry import Layout
+from tlma_ctrl.planner.plan import Plan
 from tlma_ctrl.radio.capture import Capture, checked_capture, require_alike
 from tlma_ctrl.radio.contract import Conditions, Radio, RadioError
 from tlma_ctrl.sounding.averaging import Noise, Repeats
 from tlma_ctrl.sounding.diagnostics import imprecision_doubts, wiring_doubts
 from tlma_ctrl.sounding.faults import UnusableCaptures, find_faults, may_hide_a_signal
 from tlma_ctrl.sounding.results import PUBLISHABLE_ERROR, Measurement, as_pairs
+from tlma_ctrl.sounding.waypoints import hops_towards
 from tlma_ctrl.spec.rig import RigSpec
 
 _AIMED_ERROR = 0.02  # once averaging has begun
@@ -37,8 +39,20 @@ class Sounder:
     noise: Noise | None = None  # pooled over all measurements so far
     logged_conditions: Conditions | None = None
 
+    def _approach(self, layout: Layout) -> None:
+        # With backlash, each hop might add a leg to the travel.
+        if self.concurrent and not any(axis.backlash_mm for axis in self.spec.axes):
+            for hop in hops_towards(self.spec, self.rig.layout(), layout):
+                self.rig.move_to(hop, concurrent=True)
+
     def go(self, layout: Layout) -> None:
+        self._approach(layout)
         self.rig.move_to(layout, concurrent=self.concurrent)
+
+    def execute(self, plan: Plan) -> None:
+        """Go to a plan's target from its start, and log the plan."""
+        self._approach(plan.target)
+        self.rig.execute(plan, concurrent=self.concurrent)
 
     def record(self, event: str, fields: dict[str, Any]) -> None:
         """Write a result to the run log."""

@@ -5,7 +5,7 @@ The waypoints lie on the line between two valid layouts, so each is valid too.
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _SAMPLES_PER_WAVELENGTH = 5.5
 _FEWEST_WAYPOINTS = 8
 # How much closer the waypoints are at both ends of the sweep, where fewer antennas pass.
 _CROWDINGS = np.linspace(0.1, 0.5, 17)
+_SHORTEST_HOP_MM = 30.0  # in less, starting and stopping take longer than the wait
 
 
 def _placed(row: Row, wanted_mm: Mapping[int, float]) -> tuple[float, ...]:
@@ -110,6 +111,24 @@ def survey_waypoints(spec: RigSpec, wired: Sequence[bool], near: Layout) -> list
         for share in _shares_of_the_sweep(first, last)
     ]
     return list(dict.fromkeys(waypoints))
+
+
+def hops_towards(spec: RigSpec, here: Layout, target: Layout) -> Iterator[Layout]:
+    """Yield layouts on the way to `target`, between which all carriages can move at once.
+
+    In one move, a carriage starts only when the neighbour in its way has arrived. Hops save that wait.
+    """
+    grid, q_mm, target_mm = StepGrid(spec), np.array(here.q_mm), np.array(target.q_mm)
+    while True:
+        gaps_mm, left_mm = np.diff(q_mm) - grid.reach[0].pitch_mm, target_mm - q_mm
+        rooms_mm = np.where(left_mm > 0, np.append(gaps_mm, np.inf), np.append(np.inf, gaps_mm))
+        waits = np.abs(left_mm) - rooms_mm > _SHORTEST_HOP_MM
+        if not waits.any() or (hop_mm := rooms_mm[waits].min()) < _SHORTEST_HOP_MM:
+            return
+        reach_mm = 0.98 * np.minimum(hop_mm, np.maximum(rooms_mm, 0))
+        hop = grid.snap(Layout(q_mm + left_mm.clip(-reach_mm, reach_mm), target.d_mm))
+        yield hop
+        q_mm = np.array(hop.q_mm)
 
 
 def layout_with_antennas_at(spec: RigSpec, antennas_mm: Mapping[int, float], near: Layout) -> Layout:
