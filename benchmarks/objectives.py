@@ -97,16 +97,16 @@ def _on_draws(config: Config, count: int, seed: int) -> Problem:
 
 
 def phases(draws: int, compared: int) -> None:
-    """The long search is the best of three on 256 draws each, polished on 4,096. All are judged on 32,768 others."""
+    """The long search is the best of two on 1,024 draws each, polished on 8,192. All are judged on 32,768 others."""
     for world, configs in _worlds(draws):
         rows, peers = [], []
         for number, known in enumerate(configs[:draws]):
             config = replace(known, phases="unknown")
             found, took_s = cpu_timed(partial(search_plan, config))
             judge, plan = _on_draws(config, 32768, 100), found.plan
-            searches = [optimize(_on_draws(config, 256, seed), OptimizerSettings(effort=1)) for seed in (101, 102, 103)]
+            searches = [optimize(_on_draws(config, 1024, seed), OptimizerSettings(effort=2)) for seed in (101, 102)]
             starts = [judge.flatten(each.layout) for each in searches]
-            long = judge.rate(best_near(_on_draws(config, 4096, 104), config.optimizer, starts))
+            long = judge.rate(best_near(_on_draws(config, 8192, 104), config.optimizer, starts))
             rate, for_known = (judge.rate(judge.flatten(each.target)) for each in (plan, search_plan(known).plan))
             rows.append(
                 (
@@ -119,7 +119,7 @@ def phases(draws: int, compared: int) -> None:
                 )
             )
             if number < compared:
-                x, peer_s = cpu_timed(partial(evolved, problem_of(config)))
+                x, peer_s = cpu_timed(partial(evolved, _on_draws(config, 64, 105)))
                 peers.append((rate / judge.rate(x) - 1, peer_s))
         (short, took_s, _, *rates), most = np.mean(rows, axis=0), np.max(rows, axis=0)
         print(

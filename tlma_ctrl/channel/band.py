@@ -11,6 +11,7 @@ from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.errors import InputError
 
 _FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 8, 128
+_MOST_GRAM_ENTRIES = 30_000
 _FEWEST_SWEPT = 3
 _FREQUENCIES_PER_SPREAD = 14  # for each unit of bandwidth times delay spread
 _NOTHING_OF_THE_BAND = (
@@ -67,7 +68,8 @@ def band_cases(channel: Channel, bandwidth_hz: float, reach_mm: float, fineness:
     # Across the band, the far end of the rail also turns against its centre.
     spread_s = delay_spread_s(channel) + reach_mm / channel.wavelength_mm / channel.carrier_hz / 2
     count = _FEWEST_FREQUENCIES + math.ceil(_FREQUENCIES_PER_SPREAD * bandwidth_hz * spread_s)
-    return delayed_cases(channel, evenly_across(bandwidth_hz, fineness * min(count, _MOST_FREQUENCIES)), reach_mm)
+    count = min(count, _MOST_FREQUENCIES, max(_FEWEST_FREQUENCIES, _MOST_GRAM_ENTRIES // len(channel.users) ** 2))
+    return delayed_cases(channel, evenly_across(bandwidth_hz, fineness * count), reach_mm)
 
 
 def cases_away_from_carrier(channel: Channel, reach_mm: float) -> tuple[Floats, Cases] | None:

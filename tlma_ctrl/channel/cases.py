@@ -1,5 +1,6 @@
 """A channel as a set of equally likely cases: the frequencies of a band, or draws of the paths' phases."""
 
+import itertools
 import math
 from typing import Protocol
 
@@ -69,11 +70,13 @@ def path_cases(channel: PathChannel, reach_mm: float, turns: Floats, stretches: 
     basis = WaveBasis(extremes.min(), extremes.max(), reach_mm)
     if stretches is None and len(own.rad_per_mm) <= len(basis.rad_per_mm):
         return Waves(own.rad_per_mm, factors.T[..., None] * own.weights[:, None])
-    weights = [
-        basis.weights_for(stretch * own.rad_per_mm, factor[:, None] * own.weights)
-        for stretch, factor in zip(np.ones(len(turns)) if stretches is None else stretches, factors, strict=True)
-    ]
-    return Waves(basis.rad_per_mm, np.stack(weights, axis=1))
+    stretches = np.ones(len(turns)) if stretches is None else stretches
+    weights = np.empty((len(basis.rad_per_mm), len(turns), len(channel.users)), dtype=complex)
+    for stretch, (k, column) in itertools.product(np.unique(stretches), enumerate(own.weights.T)):
+        cases, paths = np.flatnonzero(stretches == stretch), np.flatnonzero(column)
+        turned = (factors[np.ix_(cases, paths)] * column[paths]).T
+        weights[:, cases, k] = basis.weights_for(stretch * own.rad_per_mm[paths], turned)
+    return Waves(basis.rad_per_mm, weights)
 
 
 def one_case(channel: Channel, reach_mm: float) -> Cases:

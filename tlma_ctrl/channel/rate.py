@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tlma_ctrl.channel.base import Channel, Complexes, Floats
 
 LN2 = float(np.log(2))
+_MOST_USERS_BATCHED, _FEWEST_BATCHED = 4, 100
 
 
 def scaled_gains(channel: Channel, positions_mm: ArrayLike) -> Complexes:
@@ -33,9 +34,27 @@ def error_covariance(gram_matrix: Complexes) -> Complexes:
     return np.linalg.inv(gram_matrix + _identity(gram_matrix.shape[-1]))  # type: ignore[return-value]
 
 
+def _errors_of_many(gram_matrix: Complexes) -> Floats:
+    """Return A's diagonal by Gauss-Jordan steps on a whole batch at once, which beats LAPACK on small matrices."""
+    users = gram_matrix.shape[-1]
+    table = np.moveaxis(gram_matrix + _identity(users), (-2, -1), (0, 1)).copy()
+    for k in range(users):
+        reciprocal, column = 1 / table[k, k].real, table[:, k].copy()
+        table[:, k], table[k, k] = 0, 1
+        row = table[k] * reciprocal
+        table -= column[:, None] * row
+        table[k] = row
+    return np.asarray(table.diagonal().real)
+
+
 def gram_user_rates(gram_matrix: Complexes) -> Floats:
     """Return each user's rate in bit/s/Hz, for any batch of G."""
-    rates: Floats = np.maximum(-np.log2(error_covariance(gram_matrix).diagonal(0, -2, -1).real), 0.0)
+    users = gram_matrix.shape[-1]
+    if users <= _MOST_USERS_BATCHED and gram_matrix.size >= _FEWEST_BATCHED * users**2:
+        errors = _errors_of_many(gram_matrix)
+    else:
+        errors = error_covariance(gram_matrix).diagonal(0, -2, -1).real
+    rates: Floats = np.maximum(-np.log2(errors), 0.0)
     return rates
 
 

@@ -21,7 +21,7 @@ class Waves:
     @property
     def work_per_place(self) -> float:
         """About the microseconds that the gains at one place take."""
-        return 0.04 * len(self._flat) + 0.0006 * self._flat.size
+        return 0.03 * len(self._flat) + 0.0002 * self._flat.size
 
     def draw_errors(self, positions_mm: Floats, draws: int, rng: np.random.Generator) -> None:
         """Return None, since given waves are exact."""

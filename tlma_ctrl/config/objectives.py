@@ -8,6 +8,7 @@ from tlma_ctrl.channel.band import band_cases
 from tlma_ctrl.channel.base import Floats
 from tlma_ctrl.channel.cases import Cases, one_case
 from tlma_ctrl.channel.fading import phase_cases
+from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.config.model import Config
 from tlma_ctrl.errors import InputError, suggest
 from tlma_ctrl.files.text import quoted
@@ -18,8 +19,8 @@ from tlma_ctrl.planner.objective_figures import objective_in_words
 
 # What an objective is for. With unknown phases each use has draws of its own, so that none flatters the next.
 Use = Literal["search", "polish", "check"]
-_DRAWS: dict[Use, int] = {"search": 64, "polish": 1024, "check": 8192}
-_MOST_NUMBERS_PER_DRAWS = 400  # a channel of many users or paths gets fewer draws, and needs fewer
+_DRAWS: dict[Use, int] = {"search": 384, "polish": 2048, "check": 8192}
+_FEWEST_DRAWS = 32
 _CHECKING_FINENESS = 4
 
 
@@ -56,10 +57,17 @@ def is_plain_sum_rate(config: Config) -> bool:
     return objective_label(config) == "sum-rate"
 
 
+def _share_of_draws(config: Config) -> float:
+    """Return the share of the draws that fits in memory. Many users, paths or antennas average much out themselves."""
+    channel, geometry = config.channel, config.rig.geometry
+    users, paths = len(channel.users), len(channel.waves.rad_per_mm) if isinstance(channel, PathChannel) else 1
+    return min(1, 36 / users**2, 500 / paths, 150 / (users * geometry.length_mm / geometry.wavelength_mm))
+
+
 def _cases(config: Config, use: Use, reach_mm: float) -> Cases:
     channel, bandwidth_hz = config.channel, config.bandwidth_hz
     if config.phases == "unknown":
-        draws = max(32, round(_DRAWS[use] * min(1, _MOST_NUMBERS_PER_DRAWS / (4 * len(channel.users) ** 2))))
+        draws = max(_FEWEST_DRAWS, round(_DRAWS[use] * _share_of_draws(config)))
         return phase_cases(channel, draws, [config.optimizer.seed, list(_DRAWS).index(use)], reach_mm, bandwidth_hz)
     if bandwidth_hz:
         return band_cases(channel, bandwidth_hz, reach_mm, _CHECKING_FINENESS if use == "check" else 1)

@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from tlma_ctrl.channel.base import Floats
+from tlma_ctrl.optimizer.certified import Certifier
 from tlma_ctrl.optimizer.goals import BestRate, BestRateWithin, Goal
 from tlma_ctrl.optimizer.least_travel import LeastTravel
 from tlma_ctrl.optimizer.objective import Objective
 from tlma_ctrl.optimizer.problem import SAME_RATE, Problem
 from tlma_ctrl.optimizer.run import Solution, optimize, out_of_reach
-from tlma_ctrl.optimizer.settings import OptimizerSettings
+from tlma_ctrl.optimizer.settings import DEFAULT_GAP, OptimizerSettings
 from tlma_ctrl.optimizer.settle import settled
-from tlma_ctrl.optimizer.work import Progress, Work
+from tlma_ctrl.optimizer.work import WORK_PER_EFFORT, Progress, Work
+
+_GAP_ON_DRAWS = 0.003  # the draws themselves are off by about this much
 
 
 def _best_near(goal: Goal, layouts: list[Floats]) -> Floats:
@@ -57,7 +60,8 @@ def optimize_on_draws(
     A rate to keep is held on `fresh`, the draws on which the plan will state its rate.
     """
     unproven = "a bound for some draws of the phases would not hold for the others"
-    found = optimize(problem, replace(settings, keep_rate=None, min_rate=None), progress)
+    gap, effort = _GAP_ON_DRAWS if settings.gap == DEFAULT_GAP else settings.gap, settings.allowed_effort
+    found = optimize(problem, replace(settings, keep_rate=None, min_rate=None, gap=gap, effort=effort), progress)
     if found.interrupt and settings.min_rate is not None:
         raise found.interrupt
     if found.interrupt or settings.method == "ao-pso":
@@ -75,10 +79,7 @@ def optimize_on_draws(
     # The few draws flatter some layouts, so they are asked for the same share of the gain and not for the same rate.
     share = (min_rate - stated.rate(problem.stay)) / max(best_rate - stated.rate(problem.stay), SAME_RATE)
     own_rate = problem.rate(problem.stay) + share * (problem.rate(best) - problem.rate(problem.stay))
-    thrifty = best
-    if share > 0:
-        guide = replace(settings, keep_rate=None, min_rate=max(0.0, min(own_rate, problem.rate(best))))
-        found = optimize(problem, guide, progress)
-        thrifty = problem.flatten(found.layout)
-    thrifty = best if found.interrupt else least_travel_near(stated, min_rate, best, thrifty)
-    return Solution(problem.layout(thrifty), interrupt=found.interrupt, min_rate=min_rate, why_unproven=unproven)
+    certifier = Certifier(problem, gap, settings.seed, Work(WORK_PER_EFFORT * effort, progress), keeps_best=True)
+    guide = certifier.least_travel(min(own_rate, problem.rate(best)), best, WORK_PER_EFFORT * effort).x
+    thrifty = best if certifier.interrupt else least_travel_near(stated, min_rate, best, guide)
+    return Solution(problem.layout(thrifty), interrupt=certifier.interrupt, min_rate=min_rate, why_unproven=unproven)

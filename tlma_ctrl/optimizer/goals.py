@@ -24,6 +24,7 @@ _LARGER_SPARE_SHARES = (0.15, 0.5)
 # Where rounding to coarse steps eats the gap, the search ends this share of it beyond the best layout between steps.
 _UNROUNDED_SHARE = 0.2
 ROUNDING_TRIES = 10
+_NEAR_GAP_OF_A_MEAN = 0.01  # a mean over cases is slower to prove, so its search gets more time from this gap on
 _WORK_PER_SLIDER_BUILT = 20
 
 
@@ -36,7 +37,7 @@ class Found(NamedTuple):
 class Goal(ABC):
     """A layout's *value* is its rate, or its travel with the sign reversed. `best` is buildable and meets the limit."""
 
-    near_gaps = 2  # a search that has proven this many times its gap is nearly done
+    near_gaps = 2.0  # a search that has proven this many times its gap is nearly done
 
     def __init__(self, problem: Problem, first: Floats, work: Work) -> None:
         self.problem, self._work = problem, work
@@ -118,6 +119,8 @@ class Goal(ABC):
 class BestRate(Goal):
     def __init__(self, problem: Problem, first: Floats, work: Work, gap: float) -> None:
         self._gap = gap
+        if problem.objective.case_count > 1:
+            self.near_gaps = max(self.near_gaps, _NEAR_GAP_OF_A_MEAN / gap)
         super().__init__(problem, first, work)
 
     def value_of(self, x: Floats) -> float:

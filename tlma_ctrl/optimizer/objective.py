@@ -26,7 +26,7 @@ class Objective:
     @property
     def work_per_value(self) -> float:
         """About the microseconds that the further cases add to the value of one G."""
-        return (self.case_count - 1) * (1.0 + 0.07 * self.user_count**2)
+        return (self.case_count - 1) * (0.15 + 0.035 * self.user_count**2)
 
     def user_rates(self, grams: Complexes) -> Floats:
         """Return each user's mean rate over the cases."""
@@ -68,12 +68,15 @@ class Objective:
         They are shaped [changes, terms] and [changes, changes]. The curvature is the Hessian with its sign reversed.
         """
         covariance, count, weights = error_covariance(grams), len(changes), shares @ self._per_case
-        halves = changes @ covariance
-        whole = (covariance @ halves) / covariance.diagonal(0, 1, 2).real[:, None]
-        gains = whole.diagonal(0, 2, 3).real
-        crossed = halves.reshape(count, -1).view(np.float64) @ (whole * weights).reshape(count, -1).view(np.float64).T
+        # One tall matrix for each case multiplies far faster than many small ones.
+        cases, users = self.case_count, self.user_count
+        halves = (changes.swapaxes(0, 1).reshape(cases, -1, users) @ covariance).reshape(cases, count, users, users)
+        whole = halves.conj().swapaxes(2, 3).reshape(cases, -1, users) @ covariance
+        whole = (whole / covariance.diagonal(0, 1, 2).real[:, None]).reshape(halves.shape)
+        gains = whole.diagonal(0, 2, 3).real.swapaxes(0, 1)
+        left, right = (each.swapaxes(0, 1).reshape(count, -1).view(np.float64) for each in (halves, whole * weights))
         squares = gains.reshape(count, -1) @ (gains * weights).reshape(count, -1).T
-        return gains.sum(axis=1) @ self._per_case.T / LN2, (2 * crossed - squares) / LN2
+        return gains.sum(axis=1) @ self._per_case.T / LN2, (2 * left @ right.T - squares) / LN2
 
     def added_values(self, grams: Complexes, gains: Complexes, shares: Floats) -> Floats:
         """Return what one more antenna adds to the terms' sum in `shares`, for `gains` [places, cases, users]."""

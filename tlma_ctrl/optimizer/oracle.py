@@ -79,7 +79,11 @@ class Oracle:
         """With the tangent plane that it takes."""
         grid, objective = self._region.grid, self._region.grid.problem.objective
         users = objective.user_count
-        plane = grid.points * (0.02 + objective.case_count * users / 100) + users**2 + 3 * objective.work_per_value
+        plane = (
+            grid.points * (0.02 + users * (0.007 + 0.003 * objective.case_count))
+            + users**2
+            + 3 * objective.work_per_value
+        )
         tables: float = self.entries * (0.0035 if self._slopes is None else 0.005) + 0.02 * self._allowed.size
         if grid.spacing:
             tables = 3 * tables + grid.carriages * (60 + grid.element_slacks * (1 + 0.006 * grid.carriage_slacks))

@@ -64,14 +64,15 @@ class Planes:
     def __init__(self, problem: Problem, first_mm: float, cell_mm: float, points: int) -> None:
         self._objective = objective = problem.objective
         padded = np.ascontiguousarray(objective.cases.gains_along(first_mm - cell_mm, cell_mm, points + 2))
-        self.gains, self._padded = padded[1:-1], np.ascontiguousarray(padded.swapaxes(0, 1))
+        self.gains, self._by_user = padded[1:-1], np.ascontiguousarray(padded.transpose(1, 2, 0))
+        by_case = self._by_user.swapaxes(1, 2)
         # Derivatives are bounded once, for the whitened channel. Each plane scales those bounds.
-        self.mean_gram = gram(self._padded[:, 1:-1]) * (problem.geometry.antennas / points)
+        self.mean_gram = gram(by_case[:, 1:-1]) * (problem.geometry.antennas / points)
         self._undo_whitening = np.linalg.cholesky(self.mean_gram + np.eye(objective.user_count)).conj().swapaxes(1, 2)
         whitening = np.asarray(np.linalg.inv(self._undo_whitening), dtype=complex)
         peaks = objective.cases.peak_derivatives(whitening) * cell_mm ** np.arange(5)
         # The channel's own bounds ignore cancellation between its paths, and the samples show it.
-        differences, sampled = self._padded @ whitening, []
+        differences, sampled = by_case @ whitening, []
         for _ in range(min(4, points + 2)):
             sampled.append(np.sqrt(powers(differences).max(axis=1)))
             differences = differences[:, 1:] - differences[:, :-1]
@@ -83,8 +84,9 @@ class Planes:
         """Return the plane at each case's G. It holds for any positive semidefinite ones, and any `shares`."""
         objective = self._objective
         rate, mix = objective.tangent(grams, shares)
-        by_case = powers(self._padded @ mix)
-        padded = by_case[0] if len(mix) == 1 else by_case.sum(axis=0)
+        parts = (mix.swapaxes(1, 2) @ self._by_user).reshape(-1, self._by_user.shape[2]).view(np.float64)
+        squares = np.einsum("ij,ij->j", parts, parts)
+        padded = squares[::2] + squares[1::2]
         # The largest row sum of a matrix bounds its eigenvalues. All cases side by side are one long vector.
         squared_stretches = np.abs(gram(self._undo_whitening @ mix)).sum(axis=2).max(axis=1)
         peaks = np.sqrt(squared_stretches @ self._squared_peaks)

@@ -16,7 +16,7 @@ from tlma_ctrl.optimizer.work import Work
 
 _MOST_ROUNDS, _MOST_FIRST_ROUNDS = 10, 24
 # A region is given up once its bound is known to within this share of its distance from the cutoff.
-_CLOSE_ENOUGH = 0.7
+_CLOSE_ENOUGH, _CLOSE_ENOUGH_FOR_A_MEAN = 0.7, 0.35
 # The first region has no good layout to compare with yet, so its bound is settled to this share of the gap.
 _FIRST_CLOSE_ENOUGH = 0.3
 # A grid is too coarse when its optimism exceeds these shares of the gap, and of what is left to prove.
@@ -86,7 +86,8 @@ class Relaxation:
             # Polishing will add to the newest layout's rate, so that one being within the gap is enough too.
             settled = reachable + doubt < goal.widened(reachable, _FIRST_CLOSE_ENOUGH)
             return settled or self.promise < goal.widened(float(goal.problem.objective.value(mixture.grams[-1])), 1)
-        return doubt < _CLOSE_ENOUGH * (reachable - goal.cutoff)
+        share = _CLOSE_ENOUGH if goal.problem.objective.case_count == 1 else _CLOSE_ENOUGH_FOR_A_MEAN
+        return doubt < share * (reachable - goal.cutoff)
 
     def tighten(self, work_limit: float) -> None:
         """Take rounds until the region can be dropped, or more of them would not help."""
