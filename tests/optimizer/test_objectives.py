@@ -85,7 +85,7 @@ def test_the_gradients_of_the_terms(coupling, tmp_path):
 
 
 def test_unknown_phases_state_a_true_mean_and_no_bound():
-    plan = make_plan(replace(CONFIG, phases="unknown"))
+    plan = make_plan(replace(asking(CONFIG, effort=0.3), phases="unknown"))
     assert plan.objective_value == pytest.approx(over_phases(plan.target).sum(), abs=0.06)
     assert over_phases(plan.target).sum() > 0.1 + max(
         over_phases(x).sum() for x in (plan.start, make_plan(CONFIG).target)
@@ -95,10 +95,11 @@ def test_unknown_phases_state_a_true_mean_and_no_bound():
 
 @pytest.mark.parametrize(
     "keys",
-    [{"keep_rate": 0.995, "freeze": "elements"}, {"max_travel_mm": 60, "objective": "worst-user"}, vars(QUICK_SWARM)],
+    [{"keep_rate": 0.999, "freeze": "elements"}, {"max_travel_mm": 60, "objective": "worst-user"}, vars(QUICK_SWARM)],
 )
 @pytest.mark.parametrize("world", [{"phases": "unknown"}, {"bandwidth_hz": 3e7}])
-def test_they_combine_with_limits_and_methods(world, keys):
+def test_they_combine_with_limits_and_methods(world, keys, monkeypatch):
+    monkeypatch.setattr("tlma_ctrl.config.objectives._DRAWS", {"search": 48, "polish": 128, "check": 256})
     plan = search_plan(replace(asking(CONFIG, **keys | {"effort": 0.1}), **world)).plan
     assert plan.objective_value > plan.objective.start_value and travel_of(plan) <= (keys.get("max_travel_mm") or 1e9)
     if keys.get("keep_rate"):

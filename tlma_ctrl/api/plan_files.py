@@ -4,13 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tlma_ctrl.api.connect import ConnectOptions
 from tlma_ctrl.api.plans import Planned, Saving, problem_of, search_plan, travel_savings
-from tlma_ctrl.api.starts import find_start
 from tlma_ctrl.channel.paths import PathChannel
 from tlma_ctrl.config.load import load_config
 from tlma_ctrl.config.model import Config
-from tlma_ctrl.controllers.stages_file import load_stages
 from tlma_ctrl.errors import InputError, Interrupted
 from tlma_ctrl.files.output import refuse_to_clobber
 from tlma_ctrl.optimizer.outlook import lasting_band
@@ -95,10 +92,12 @@ def write_plan(
 
     for line in config.channel.summary:
         say(line)
-    options = (
-        ConnectOptions(port=ports, stages=load_stages(stages_file), warn=warn_of) if ports or stages_file else None
-    )
-    start, start_warnings = find_start(Hardware(config.rig, config.start, config.path), from_log, options)
+    start, start_warnings = config.start, list[str]()
+    if from_log or ports or stages_file:
+        from tlma_ctrl.api.starts import find_start  # it loads the driver, which a plain plan need not wait for
+
+        hardware = Hardware(config.rig, config.start, config.path)
+        start, start_warnings = find_start(hardware, from_log, ports, stages_file, warn_of)
     warn_of(*config.warnings, *start_warnings)
     try:
         planned, interrupted = search_plan(config, start=start, progress=progress), False

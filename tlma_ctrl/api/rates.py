@@ -22,7 +22,7 @@ def _channel_of(source: Config | Channel) -> Channel:
 
 
 def user_rates(config_or_channel: Config | Channel, layout: Layout | ArrayLike) -> tuple[float, ...]:
-    """Each user's rate in bit/s/Hz, in the order of the channel's `users`, under MMSE combining.
+    """Return each user's rate in bit/s/Hz, in the order of the channel's `users`, under MMSE combining.
 
     `layout` is a Layout, or the antennas' positions in mm from the rail's centre. No rig need be able to reach it.
     """
@@ -42,5 +42,5 @@ def user_rates(config_or_channel: Config | Channel, layout: Layout | ArrayLike) 
 
 
 def sum_rate(config_or_channel: Config | Channel, layout: Layout | ArrayLike) -> float:
-    """The sum of `user_rates`, as a plan's `sum_rate` is."""
+    """Return the sum of `user_rates`. Like a plan's `sum_rate` it is for the carrier, whatever the objective."""
     return float(np.sum(user_rates(config_or_channel, layout)))

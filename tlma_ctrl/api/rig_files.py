@@ -41,7 +41,7 @@ def _read(path: str | os.PathLike[str] | None) -> Hardware | Plan:
 
 
 def find_hardware(path: str | os.PathLike[str] | None) -> Hardware:
-    """Just as the file has it: for stopping and simulating, which no change of config may hinder."""
+    """Return the rig just as a config or plan has it. No change of config may hinder stopping or simulating."""
     return current_hardware(path, as_planned=True)
 
 
@@ -51,7 +51,7 @@ def current_hardware(
     dry_run: bool = False,
     warn: Callable[[str], None] = python_warning,
 ) -> Hardware:
-    """A plan takes on its config's harmless edits. Any other is an InputError, or in a dry run a warning."""
+    """Return the rig to drive. A plan takes on its config's harmless edits; others raise, or in a dry run warn."""
     described = _read(source) if source is None or isinstance(source, str | os.PathLike) else source
     if isinstance(described, Hardware):
         return described
@@ -116,7 +116,7 @@ def _require_current(plan: Plan, config: Path, now: RigSpec) -> None:
 
 
 def _sockets(spec: RigSpec) -> dict[str, tuple[str, str, str]]:
-    """By axis. A controller goes by its first axis, since its name may change."""
+    """Return where each axis is plugged in. A controller goes by its first axis, since its name may change."""
     sockets: dict[str, tuple[str, str, str]] = {}
     for controller in spec.controllers:
         axes = spec.axes_of(controller.name)
@@ -131,7 +131,5 @@ def _plan_changes(then: RigSpec, now: RigSpec) -> list[str]:
         return ["the frequency is another"]
     before = _sockets(then)
     return [
-        f"{axis} is on another controller or channel"
-        for axis, socket in _sockets(now).items()
-        if socket != before[axis]
+        f"{axis} is on another controller or output" for axis, socket in _sockets(now).items() if socket != before[axis]
     ]

@@ -1,9 +1,11 @@
 """Where a plan starts, if not at the config's `start`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 from tlma_ctrl.api.connect import Connection, ConnectOptions
+from tlma_ctrl.controllers.stages_file import load_stages
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.planner.steps import StepGrid
@@ -17,7 +19,7 @@ class Start(NamedTuple):
 
 
 def _on_steps(spec: RigSpec, layout: Layout) -> Layout:
-    """With backlash or a tolerance, the positions read back are estimates."""
+    """Return the nearest layout on whole steps. With backlash or a tolerance, readings are only estimates."""
     return StepGrid(spec, clearance=False).snap(layout)
 
 
@@ -32,13 +34,18 @@ def _from_log(spec: RigSpec, path: Path) -> Start:
     return Start(_on_steps(spec, log.last_layout(spec.geometry)), warnings)
 
 
-def find_start(hardware: Hardware, from_log: Path | None = None, options: ConnectOptions | None = None) -> Start:
-    """Where the run of `from_log` left the rig, or where it stands now, or else the config's start."""
-    if from_log and options:
+def find_start(
+    hardware: Hardware,
+    from_log: Path | None,
+    ports: list[str] | None,
+    stages_file: Path | None,
+    warn: Callable[[str], None],
+) -> Start:
+    """Return where the run of `from_log` left the rig, or else where the rig on those ports and stages stands now."""
+    if from_log and (ports or stages_file):
         raise InputError("give either --from or --port, not both")
     if from_log:
         return _from_log(hardware.rig, from_log)
-    if options is None:
-        return Start(hardware.start, [])
+    options = ConnectOptions(port=ports, stages=load_stages(stages_file), warn=warn)
     with Connection.to(hardware, options).open_rig(command="plan") as rig:
         return Start(_on_steps(hardware.rig, rig.layout()), [])

@@ -73,7 +73,7 @@ class PathChannel(Channel):
 def random_channel(
     users: int, paths: int, seed: int | Sequence[int], *, wavelength_mm: float, snr_db: float
 ) -> PathChannel:
-    """The paper's model: theta uniform in (-0.5, 0.5), beta complex normal with variance 1 / paths."""
+    """Draw the paper's model: theta uniform in (-0.5, 0.5), beta complex normal with variance 1 / paths."""
     rng = np.random.default_rng(seed)
     theta = rng.uniform(-0.5, 0.5, (users, paths))
     real, imaginary = rng.standard_normal((2, users, paths)) / np.sqrt(2 * paths)

@@ -1,5 +1,9 @@
-"""`plan`."""
+"""The `plan` command."""
 
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -59,6 +63,20 @@ def _describe(written: "WrittenPlan") -> str:
     )
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Spare the collector the objects that first imports make. Going through scipy's took a fifth of the command."""
+    if "scipy" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 @command
 def plan(
     out: Output,
@@ -74,7 +92,8 @@ def plan(
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the plan as PNG, SVG or PDF.")] = None,
 ) -> None:
     """Find the best antenna positions, and safe moves that lead there."""
-    from tlma_ctrl.api.plan_files import write_plan
+    with _without_garbage_collection():
+        from tlma_ctrl.api.plan_files import write_plan
 
     with progress_bar("Optimizing") as progress:
         written = write_plan(

@@ -1,4 +1,4 @@
-"""`study`."""
+"""The `study` command."""
 
 import signal
 from pathlib import Path

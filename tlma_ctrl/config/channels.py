@@ -40,7 +40,7 @@ def channel_file(section: ChannelSection, folder: Path) -> Path | None:
 
 @contextmanager
 def _about(source: Path | None, notes: Notes) -> Iterator[None]:
-    """What the reader had doubts of often explains the error."""
+    """Name the file in an error, and add the reader's warnings, which often explain it."""
     try:
         yield
     except ValueError as error:

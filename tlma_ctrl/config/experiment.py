@@ -15,6 +15,8 @@ _LAYERS = {"subarrays": "subarray", "elements": "element"}
 
 def frozen_axes(spec: RigSpec, settings: OptimizerSettings) -> list[str]:
     """Return the motors that `freeze` names. Raises InputError for a name that the rig lacks."""
+    if not settings.freeze:
+        return []
     known = [*_LAYERS, *spec.geometry.packed().by_axis()]
     for name in settings.freeze:
         if name not in known:

@@ -1,4 +1,4 @@
-"""`load_config`."""
+"""Reads lab.yaml and its channel into a `Config`."""
 
 import math
 import os

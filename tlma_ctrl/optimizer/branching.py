@@ -16,7 +16,7 @@ _MOST_MENDED = 24
 
 
 def _distinct(cells: Indices, weights: Floats) -> tuple[Indices, Floats]:
-    """Each layout once, with the weight of all its copies."""
+    """Return each layout once, with the weight of all its copies."""
     firsts: dict[bytes, int] = {}
     owners = [firsts.setdefault(layout.tobytes(), i) for i, layout in enumerate(cells)]
     kept = list(firsts.values())
@@ -40,7 +40,7 @@ class Seeds(NamedTuple):
         return self._replace(cells=new.to_cells(old.problem.repair(old.to_mm(self.cells))))
 
     def within(self, region: Region) -> tuple[Indices, Floats]:
-        """Those that `region` holds, and others mended with a carriage from one of those."""
+        """Return the seeds that `region` holds, and others mended with a carriage from one of those."""
         grid, held = region.grid, region.holds(self.cells)
         cells, weights = self.cells[held], self.weights[held] + 1e-9
         strays = self.cells[~held & (self.weights > _LEAST_WEIGHT)]
@@ -58,7 +58,7 @@ class Seeds(NamedTuple):
 
 
 def best_cut(mixture: Mixture, grid: Grid) -> tuple[int, int] | None:
-    """The antenna and cell that part the mixture's layouts into the two groups that gain most from being mixed.
+    """Return the antenna and cell that part the mixture's layouts into the two groups that gain most from mixing.
 
     None if they all have their antennas within a cell of each other.
     """

@@ -63,7 +63,7 @@ class Certifier:
         return Certified(x, tree.bound, "proven" if goal.widened(value, 1) >= tree.bound else unproven)
 
     def best_rate(self, units: float) -> Certified:
-        """A further call goes on with the same search."""
+        """Search for the best rate. A further call goes on with the same search."""
         if self._rate_tree is None:
             self._rate_tree = self._tree(
                 BestRate(self._problem, self._problem.stay, self._work, self._gap), 0, math.inf
@@ -71,13 +71,13 @@ class Certifier:
         return self._search(self._rate_tree, units)
 
     def _price_per_mm(self, best: Floats, travel_mm: float) -> float:
-        """A guess at the slope of the rate-travel front at `travel_mm`."""
+        """Return a guess at the slope of the rate-travel front at `travel_mm`."""
         problem = self._problem
         gain = max(problem.rate(best) - problem.rate(problem.stay), SAME_RATE)
         return 0.3 * gain / max(travel_mm, problem.geometry.wavelength_mm)
 
     def least_travel(self, min_rate: float, reaching: Floats, units: float) -> Certified:
-        """`reaching` is a buildable layout with at least `min_rate`."""
+        """Search for the least travel with `min_rate`. `reaching` is a buildable layout that has it."""
         problem = self._problem
         first = problem.stay if problem.rate(problem.stay) >= min_rate else reaching
         if not problem.travel_mm(first):
@@ -90,7 +90,7 @@ class Certifier:
     def best_within(
         self, max_travel_mm: float, best: Certified, units: float, first: Floats | None = None
     ) -> Certified:
-        """`best` is the result without a limit, and `first` a buildable layout within it."""
+        """Search within a travel limit. `best` is the result without one, and `first` a buildable layout within it."""
         problem = self._problem
         if (least_mm := problem.travel_mm(problem.stay)) > max_travel_mm:
             raise InputError(
@@ -110,7 +110,7 @@ class Certifier:
         return self._search(self._tree(goal, self._price_per_mm(best.x, max_travel_mm), best.bound), units)
 
     def front(self, budgets_mm: Floats, best: Certified, units: float) -> list[Floats]:
-        """The best layout found for each of the rising budgets; the rate never falls along it."""
+        """Return the best layout found for each of the rising budgets; the rate never falls along it."""
         problem, layouts = self._problem, [self._problem.stay]
         for budget_mm in budgets_mm.tolist():
             allowed_mm = max(budget_mm, problem.travel_mm(problem.stay))

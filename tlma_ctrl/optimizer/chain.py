@@ -1,6 +1,6 @@
-"""Dynamic programming along one row of sliders, for many such rows at once.
+"""Dynamic programming along one row of axes, for many such rows at once.
 
-Tables are shaped [slider, slack, column], and a choice is valid when its slacks never fall.
+Tables are shaped [axis, slack, column], and a choice is valid when its slacks never fall.
 """
 
 import numpy as np
@@ -21,9 +21,9 @@ def _keep_running_best(table: Floats) -> None:
 
 
 def accumulate(tables: Floats) -> Floats:
-    """Each column's best total.
+    """Return each column's best total.
 
-    Overwrites `tables` with the best total of the sliders up to each: at most that slack, or for the last just it.
+    Overwrites `tables` with the best total of the axes up to each: at most that slack, or for the last just it.
     """
     for i in range(1, len(tables)):
         _keep_running_best(tables[i - 1])
@@ -33,7 +33,7 @@ def accumulate(tables: Floats) -> Floats:
 
 
 def backtrack(totals: Floats) -> Indices:
-    """The slacks behind each column's best total, shaped [slider, column], from what `accumulate` left."""
+    """Return the slacks behind each column's best total, shaped [axis, column], from what `accumulate` left."""
     columns = np.arange(totals.shape[2])
     slacks = [totals[-1].argmax(axis=0)]
     for running_best in totals[-2::-1]:
@@ -42,7 +42,7 @@ def backtrack(totals: Floats) -> Indices:
 
 
 def best_through(tables: Floats) -> Floats:
-    """For each slider and slack, the best total of the choices that include it."""
+    """Return, for each axis and slack, the best total of the choices that include it."""
     through = tables.copy()
     for direction in (1, -1):
         before = tables[::direction, ::direction].copy()

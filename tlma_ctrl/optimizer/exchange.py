@@ -21,7 +21,7 @@ def _free(places: int, taken: Indices, pitch: int) -> Indices:
 class Exchange:
     """One layout under search, for rate less `price_per_mm` times travel.
 
-    Sliders may pass each other here; `cells` puts them back in order.
+    Axes may pass each other here; `cells` puts them back in order.
     """
 
     def __init__(self, grid: Grid, cells: Indices, shares: Floats, price_per_mm: float = 0.0) -> None:
@@ -41,7 +41,7 @@ class Exchange:
         return np.asarray(self._objective.user_rates(grams) @ (self._shares @ self._objective.weights))
 
     def _costs(self, s: int, places: Indices, offsets: Indices) -> Floats | float:
-        """The price of the whole layout's travel, for each new place and offsets of carriage `s`."""
+        """Return the price of the whole layout's travel, for each new place and offsets of carriage `s`."""
         if not self._price:
             return 0.0
         all_places, all_offsets = np.tile(self._places, (len(places), 1)), np.tile(self._offsets, (len(places), 1, 1))
@@ -57,7 +57,7 @@ class Exchange:
         return np.concatenate([self._places[order], np.sort(self._offsets[order]).ravel()])
 
     def _lift_carriage(self, s: int) -> tuple[Complexes, Indices]:
-        """G without carriage `s`, and the places left for it."""
+        """Return G without carriage `s`, and the places left for it."""
         rest = self._gram - case_grams(self._gains[self._places[s] + self._offsets[s]])
         return rest, _free(self._grid.carriage_places, np.delete(self._places, s), self._carriage_pitch)
 

@@ -25,7 +25,7 @@ _LARGER_SPARE_SHARES = (0.15, 0.5)
 _UNROUNDED_SHARE = 0.2
 ROUNDING_TRIES = 10
 _NEAR_GAP_OF_A_MEAN = 0.01  # a mean over cases is slower to prove, so its search gets more time from this gap on
-_WORK_PER_SLIDER_BUILT = 20
+_WORK_PER_AXIS_BUILT = 20
 
 
 class Found(NamedTuple):
@@ -47,11 +47,11 @@ class Goal(ABC):
 
     @abstractmethod
     def value_of(self, x: Floats) -> float:
-        """Minus infinity if `x` breaks the goal's limit."""
+        """Return the layout's value, or minus infinity if `x` breaks the goal's limit."""
 
     @abstractmethod
     def widened(self, value: float, share_of_gap: float) -> float:
-        """The bound that lies that share of the gap above `value`."""
+        """Return the bound that lies that share of the gap above `value`."""
 
     @property
     @abstractmethod
@@ -63,26 +63,26 @@ class Goal(ABC):
 
     @abstractmethod
     def promise(self, merit: float, price_per_mm: float) -> float:
-        """The highest value in a region where no layout has more than `merit`."""
+        """Return the highest value in a region where no layout has more than `merit`."""
 
     @abstractmethod
     def merit_to_beat(self, price_per_mm: float) -> float: ...
 
     @abstractmethod
     def aim_mm(self, rate: float, travel_mm: float, price_per_mm: float) -> float:
-        """The travel at which a mixture promises least, judged from one with this rate and travel."""
+        """Return the travel at which a mixture promises least, judged from one with this rate and travel."""
 
     @abstractmethod
     def surplus_mm(self, rates: Floats, travels_mm: Floats, price_per_mm: float) -> Floats:
-        """How much more travel layouts spend than the limit calls for, with rate exchanged at that price."""
+        """Return how much more travel layouts spend than the limit calls for, with rate exchanged at that price."""
 
     @abstractmethod
     def polished(self, problem: Problem, x: Floats) -> Floats:
-        """A valid layout of `problem` near `x`, with a higher value if all goes well."""
+        """Return a valid layout of `problem` near `x`, with a higher value if all goes well."""
 
     @abstractmethod
     def built(self, problem: Problem, x: Floats) -> Floats:
-        """The polished `x` on motor steps, within the limit if all goes well."""
+        """Return the polished `x` on motor steps, within the limit if all goes well."""
 
     @property
     def cutoff(self) -> float:
@@ -100,7 +100,7 @@ class Goal(ABC):
         return next((share for share in shares if self.widened(calmer_value, share / 2) >= value), shares[-1])
 
     def _rounded(self, problem: Problem, x: Floats) -> Floats:
-        self._work.spend(_WORK_PER_SLIDER_BUILT * len(x) + 4 * problem.work_per_layout)
+        self._work.spend(_WORK_PER_AXIS_BUILT * len(x) + 4 * problem.work_per_layout)
         return problem.buildable(x)
 
     def try_near(self, x: Floats) -> Floats:
@@ -188,7 +188,7 @@ class BestRateWithin(BestRate):
 
 
 def _shrunk(problem: Problem, x: Floats, travel_mm: float) -> Floats:
-    """Drawn towards the start until it travels no more than that. Travel is convex, and so are the valid layouts."""
+    """Return `x` drawn towards the start until it travels no more than that. The valid layouts are convex."""
     least_mm, own_mm = problem.travel_mm(problem.stay), problem.travel_mm(x)
     if own_mm <= max(travel_mm, least_mm):
         return x

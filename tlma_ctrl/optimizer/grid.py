@@ -13,7 +13,7 @@ from tlma_ctrl.optimizer.problem import Problem
 
 
 def fitting_cell_mm(problem: Problem, cells_per_wavelength: float) -> float:
-    """A cell no longer than asked for, into which the elements' pitch divides if it can."""
+    """Return a cell no longer than asked for, into which the elements' pitch divides if it can."""
     cell_mm = problem.geometry.wavelength_mm / cells_per_wavelength
     pitch_mm = min(row.pitch_mm for row in problem.rows[1:])
     return pitch_mm / math.ceil((pitch_mm - TOLERANCE_MM) / cell_mm) if pitch_mm > cell_mm else cell_mm
@@ -22,7 +22,7 @@ def fitting_cell_mm(problem: Problem, cells_per_wavelength: float) -> float:
 class Grid:
     """A grid layout is a vector of cell numbers. An antenna's cell is its carriage's plus its own.
 
-    A slider's slack is its distance from `packed`, so a row keeps its pitch when its slacks never fall.
+    An axis's slack is its distance from `packed`, so a row keeps its pitch when its slacks never fall.
     """
 
     def __init__(self, problem: Problem, cell_mm: float) -> None:
@@ -65,7 +65,7 @@ class Grid:
         return np.asarray(self._origin_mm + self.cell_mm * cells)
 
     def to_cells(self, x: Floats) -> Indices:
-        """Valid layouts stay valid, because carriages and antennas are rounded alike."""
+        """Return the nearest cells. Valid layouts stay valid, because carriages and antennas are rounded alike."""
         exact = (x - self._origin_mm) / self.cell_mm
         q, d = self.problem.split(exact)
         places, antennas = (np.floor(each + 0.500001) for each in (q, q[..., None] + d))

@@ -53,7 +53,7 @@ class LeastTravel(Goal):
         return (rates - self._min_rate) / price_per_mm
 
     def _last_reaching(self, reaching: Floats, wanted: Floats) -> Floats:
-        """The layout nearest `wanted`, of some on the line to it, that has the rate."""
+        """Return the layout nearest `wanted`, of some on the line to it, that has the rate."""
         line = reaching + _SHARES_OF_THE_WAY[:, None] * (wanted - reaching)
         return np.asarray(line[np.flatnonzero(self.problem.rates(line) >= self._min_rate).max(initial=0)])
 

@@ -1,6 +1,7 @@
 """The best mixture of some grid layouts. It only chooses tangent planes, so no proof rests on it."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from tlma_ctrl.optimizer.balance import Balance
 from tlma_ctrl.optimizer.grid import Grid
 
 _STEP_SIZES = np.array([1.0, 0.6, 0.3, 0.1, 0.02])
+_NO_WEIGHT = np.zeros(1)
 _RIDGE = 1e-6
 # The price of travel doubles when the mixture overspends by this share of the budget.
 _OVERSPEND = 0.02
@@ -26,15 +28,22 @@ class Prices(NamedTuple):
     shares: Floats
 
 
+@cache
+def _constants(count: int) -> tuple[Floats, Floats]:
+    """Return the ridge and the target of `_best_weights`. Building them each time would show in a plan's time."""
+    return _RIDGE * np.eye(count), np.append(np.zeros(count), 1.0)
+
+
 def _best_weights(linear: Floats, curvature: Floats) -> Floats | None:
-    """The weights that maximise linear @ w - w @ curvature @ w / 2, as a point of a hull nearest the origin."""
-    count, scale = len(linear), max(curvature.trace(), linear.max() - linear.min(), 1e-300)
-    factor, failed = lapack.dpotrf(curvature / scale + _RIDGE * np.eye(count))
+    """Return the weights that maximise linear @ w - w @ curvature @ w / 2, as a hull's point nearest the origin."""
+    count, below_best = len(linear), linear - max(linear.tolist())
+    scale, (ridge, target) = max(curvature.trace(), -min(below_best.tolist()), 1e-300), _constants(count)
+    factor, failed = lapack.dpotrf(curvature / scale + ridge)
     if failed:
         return None
-    corners, target = np.ones((count + 1, count)), np.zeros(count + 1)
-    target[count] = 1
-    corners[:count] = factor - lapack.dtrtrs(factor, (linear - linear.max()) / scale, trans=1)[0][:, None]
+    corners = np.empty((count + 1, count))
+    corners[count] = 1
+    corners[:count] = factor - lapack.dtrtrs(factor, below_best / scale, trans=1)[0][:, None]
     try:
         weights = nnls(corners, target)[0]
     except (RuntimeError, ValueError):
@@ -53,9 +62,18 @@ class Mixture:
         self.cells, self.weights, (self.price_per_mm, self.shares) = cells, weights / weights.sum(), prices
         self.grams, self.travels_mm = grid.grams(cells), travel_mm(cells)
         self.gram = self._mean(self.weights)
-        self._user_rates = self._objective.user_rates(self.gram)
-        self.rate = float(self._objective.of_user_rates(self._user_rates))
+        self._terms: Floats | None = None  # they come with each step, so they are not worked out before one
         self.curvature = np.zeros((len(cells), len(cells)))
+
+    @property
+    def terms(self) -> Floats:
+        if self._terms is None:
+            self._terms = self._objective.terms(self.gram)
+        return self._terms
+
+    @property
+    def rate(self) -> float:
+        return float(min(self.terms.tolist()))
 
     @property
     def prices(self) -> Prices:
@@ -75,15 +93,14 @@ class Mixture:
         self.cells = np.concatenate([self.cells, cells[None]])
         self.grams = np.concatenate([self.grams, self._grid.grams(cells[None])])
         self.travels_mm = np.concatenate([self.travels_mm, self._travel_mm(cells[None])])
-        self.weights = np.concatenate([self.weights, [0.0]])
+        self.weights = np.concatenate([self.weights, _NO_WEIGHT])
 
     def improve(self, budget_mm: float) -> None:
         """Take one Newton step on the weights, and one step of the method of multipliers on the prices."""
         objective, shares, balance = self._objective, self.shares, None
         if not objective.has_one_term:
-            terms = objective.weights @ self._user_rates
-            balance = Balance(shares, terms)
-            shares = balance.shares_at(terms)
+            balance = Balance(shares, self.terms)
+            shares = balance.shares_at(self.terms)
         slopes, self.curvature = objective.derivatives(self.gram, self.grams - self.gram, shares)
         gradient = slopes @ shares
         if balance:
@@ -99,17 +116,15 @@ class Mixture:
             wanted = np.eye(len(gradient))[gradient.argmax()]
         trials = self.weights + _STEP_SIZES[:, None] * (wanted - self.weights)
         grams = self._mean(trials)
-        user_rates = objective.user_rates(grams)
-        rates = objective.of_user_rates(user_rates)
-        merits = balance.value(user_rates @ objective.weights.T) if balance else rates
+        terms = objective.terms(grams)
+        merits = balance.value(terms) if balance else terms[:, 0]
         if price:
             over_mm = trials @ overspent_mm
             merits = merits - over_mm * (price + stiffness / 2 * over_mm)
         best = merits.argmax()
-        self.weights, self.gram, self.rate = trials[best], grams[best], float(rates[best])
-        self._user_rates = user_rates[best]
+        self.weights, self.gram, self._terms = trials[best], grams[best], terms[best]
         if balance:
-            self.shares = balance.shares_at(objective.weights @ self._user_rates)
+            self.shares = balance.shares_at(self.terms)
         if price:
             wanted_price = price + stiffness * float(over_mm[best])
             least = max(price / _MOST_PRICE_CHANGE, _LEAST_PRICE)
@@ -120,7 +135,7 @@ class Mixture:
         return float(self.weights @ self.travels_mm)
 
     def merit(self, budget_mm: float) -> float:
-        """Its rate, less the price of what it overspends."""
+        """Return its rate, less the price of what it overspends."""
         if not self.price_per_mm:
             return self.rate
         return self.rate - self.price_per_mm * (self.travel_mm - budget_mm)

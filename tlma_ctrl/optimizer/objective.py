@@ -42,6 +42,9 @@ class Objective:
     def value(self, grams: Complexes) -> Floats:
         return self.of_user_rates(self.user_rates(grams))
 
+    def terms(self, grams: Complexes) -> Floats:
+        return self.user_rates(grams) @ self.weights.T
+
     def terms_and_pulls(self, gains: Complexes) -> tuple[Floats, Complexes]:
         """Return the terms for gains g [antennas, cases, users], and each one's `pull`, shaped like g.
 

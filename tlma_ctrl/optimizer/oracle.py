@@ -30,7 +30,7 @@ class _Columns(NamedTuple):
 
 
 def travel_floor_mm(shift_mm: Floats, slopes: Floats, cell_mm: float) -> Floats:
-    """At most the travel of a slider at grid points, also when interpolated between them.
+    """Return at most an axis's travel at grid points, also when interpolated between them.
 
     Travel has a kink at the start. In that cell any line through the start with a slope from -1 to 1 lies below it.
     """
@@ -41,7 +41,7 @@ def travel_floor_mm(shift_mm: Floats, slopes: Floats, cell_mm: float) -> Floats:
 class Oracle:
     """A column is a carriage at one place. Carriages whose elements are alike in limits and start share columns.
 
-    `slopes` has a value per slider for `travel_floor_mm`, or is None if travel is free.
+    `slopes` has a value per axis for `travel_floor_mm`, or is None if travel is free.
     """
 
     def __init__(self, region: Region, slopes: Floats | None = None) -> None:
@@ -89,11 +89,11 @@ class Oracle:
             tables = 3 * tables + grid.carriages * (60 + grid.element_slacks * (1 + 0.006 * grid.carriage_slacks))
         return 170 + 12 * (grid.carriages + grid.elements) + tables + plane
 
-    def _travel_tables(self, sliders: slice, slacks: int) -> Floats:
+    def _travel_tables(self, axes: slice, slacks: int) -> Floats:
         assert self._slopes is not None
         cell_mm = self._region.grid.cell_mm
-        shift_mm = self._packed_shift_mm[sliders, None] + cell_mm * np.arange(slacks)
-        return travel_floor_mm(shift_mm, self._slopes[sliders, None], cell_mm)
+        shift_mm = self._packed_shift_mm[axes, None] + cell_mm * np.arange(slacks)
+        return travel_floor_mm(shift_mm, self._slopes[axes, None], cell_mm)
 
     @cached_property
     def _carriage_travel_mm(self) -> Floats:
@@ -107,7 +107,7 @@ class Oracle:
         return tables.reshape(grid.carriages, grid.elements, -1).transpose(1, 2, 0)
 
     def travel_mm(self, cells: Indices) -> Floats:
-        """What `best` charges for."""
+        """Return the travel that `best` charges for."""
         grid = self._region.grid
         if self._slopes is None:
             return np.zeros(cells.shape[:-1])
@@ -139,7 +139,7 @@ class Oracle:
         return tables
 
     def best(self, scores: Floats, price_per_mm: float = 0.0) -> Answer | None:
-        """None if the region holds no layout."""
+        """Return the region's best grid layout, or None if it holds none."""
         if not self.entries:
             return None
         grid, scores = self._region.grid, np.concatenate([scores, _NO_SCORE])

@@ -44,7 +44,7 @@ def rounding_allowance(objective: Objective, grams: Complexes) -> float:
 
 
 def off_grid_term(padded: Floats, peaks: Floats) -> Floats:
-    """For each inner point, how far the score can rise above its chord in the two cells beside it.
+    """Return, for each inner point, how far the score can rise above its chord in the two cells beside it.
 
     `peaks` bound the norm of g @ mix and of its first four derivatives, with lengths in cells.
     """

@@ -1,5 +1,6 @@
 """Local, off-grid improvement of a layout with SLSQP and the analytic gradient."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,9 +13,9 @@ from tlma_ctrl.optimizer.settings import DEFAULT_GAP
 from tlma_ctrl.optimizer.work import Work
 
 # SLSQP is cubic in its variables, so a large rig is polished a block at a time.
-_BLOCK_SLIDERS = 48
+_BLOCK_AXES = 48
 _MOST_ITERATIONS = 40
-_RATE_TOLERANCE, _WIDEST_RATE_TOLERANCE = 1e-5, 1e-3
+_RATE_TOLERANCE, _USUAL_TOLERANCE, _WIDEST_TOLERANCE = 1e-5, 1e-4, 1e-3
 # In this unit the rate's curvature is near 1, which is what SLSQP assumes at first.
 _UNIT_WAVELENGTHS = 0.4
 # Below this many bit/s/Hz the curvature shrinks with the rate, and so does the rate's unit.
@@ -34,7 +35,7 @@ class _Region(NamedTuple):
 
 
 class _Block:
-    """Some sliders of a layout as SLSQP's variables: their shifts from `origin`, the others held at `x`."""
+    """Some axes of a layout as SLSQP's variables: their shifts from `origin`, the others held at `x`."""
 
     def __init__(self, problem: Problem, x: Floats, free: Indices, origin: Floats, work: Work) -> None:
         self._problem, self._free, self._work = problem, free, work
@@ -77,7 +78,7 @@ def _blocks(problem: Problem) -> list[Indices]:
     elements = np.arange(problem.carriages, len(problem.start)).reshape(problem.carriages, -1)
     order = np.column_stack([carriages, elements]).ravel()
     order = order[problem.movable[order]]
-    return np.array_split(order, -(-len(order) // _BLOCK_SLIDERS)) if order.size else []
+    return np.array_split(order, -(-len(order) // _BLOCK_AXES)) if order.size else []
 
 
 def _slsqp(
@@ -90,15 +91,18 @@ def _slsqp(
     low, high, matrix, room = region
     if len(room):
         constraints = [{"type": "ineq", "fun": lambda z: matrix @ z + room, "jac": lambda z: matrix}, *constraints]
-    result = minimize(
-        loss,
-        np.clip(first, low, high),
-        jac=True,
-        method="SLSQP",
-        bounds=Bounds(low, high),
-        constraints=constraints,
-        options={"maxiter": _MOST_ITERATIONS, "ftol": tolerance},
-    )
+    with warnings.catch_warnings():
+        # Older scipy warns of a step that passes a bound by a rounding error, which it then clips.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
+        result = minimize(
+            loss,
+            np.clip(first, low, high),
+            jac=True,
+            method="SLSQP",
+            bounds=Bounds(low, high),
+            constraints=constraints,
+            options={"maxiter": _MOST_ITERATIONS, "ftol": tolerance},
+        )
     return result.x if np.isfinite(result.x).all() else first
 
 
@@ -129,8 +133,8 @@ def _raise_least(terms: _Terms, first: Floats, region: _Region, tolerance: float
 
 
 def polish(problem: Problem, x: Floats, work: Work, gap: float = DEFAULT_GAP) -> Floats:
-    """A valid layout near the valid `x`, with at least its rate. A wide `gap` lets it stop sooner."""
-    polished, tolerance = x, min(_RATE_TOLERANCE * max(1, gap / DEFAULT_GAP) ** 2, _WIDEST_RATE_TOLERANCE)
+    """Return a valid layout near the valid `x`, with at least its rate. A wide `gap` lets it stop sooner."""
+    polished, tolerance = x, min(max(_USUAL_TOLERANCE * (gap / DEFAULT_GAP) ** 2, _RATE_TOLERANCE), _WIDEST_TOLERANCE)
     for free in _blocks(problem):
         block = _Block(problem, polished, free, polished, work)
         polished = problem.repair(block.layout(_raise_least(block.terms, block.shift, block.region, tolerance)))
@@ -138,7 +142,7 @@ def polish(problem: Problem, x: Floats, work: Work, gap: float = DEFAULT_GAP) ->
 
 
 def _trade(block: _Block, min_rate: float | None, budget_mm: float) -> Floats:
-    """Shifts from the start are split into up and down parts, which makes travel their sum."""
+    """Trade rate against travel. Shifts from the start are split into up and down parts, whose sum is the travel."""
     count = len(block.shift)
     ones = np.ones(2 * count)
 
@@ -162,7 +166,7 @@ def _trade(block: _Block, min_rate: float | None, budget_mm: float) -> Floats:
 def polish_within(
     problem: Problem, x: Floats, work: Work, min_rate: float | None, max_travel_mm: float = np.inf
 ) -> Floats:
-    """A valid layout with less travel at `min_rate`, or else more rate within `max_travel_mm`.
+    """Return a valid layout with less travel at `min_rate`, or else more rate within `max_travel_mm`.
 
     SLSQP may miss the limit, so the caller checks it.
     """

@@ -10,7 +10,7 @@ from tlma_ctrl.optimizer.grid import Grid
 
 @dataclass(frozen=True)
 class Region:
-    """It holds a layout, on the grid or off it, if it allows the grid points on both sides of each slider."""
+    """It holds a layout, on the grid or off it, if it allows the grid points on both sides of each axis."""
 
     grid: Grid
     allowed: Flags  # [carriage, slack]
@@ -25,7 +25,7 @@ class Region:
         return cls(grid, allowed, first, last)
 
     def holds(self, cells: Indices) -> Flags:
-        """For each of some valid grid layouts."""
+        """Return, for some grid layouts with valid rows, whether the region holds each."""
         grid, antennas = self.grid, self.grid.antenna_cells(cells)
         slacks = (cells - grid.packed)[:, : grid.carriages]
         inside = ((antennas >= self.first) & (antennas <= self.last)).all(axis=1)
@@ -34,20 +34,20 @@ class Region:
         return np.asarray(inside & self.allowed[np.arange(grid.carriages), slacks].all(axis=1))
 
     def halves(self, antenna: int, cell: int) -> tuple["Region", "Region"]:
-        """They share `cell`, so that no layout falls between them."""
+        """Split an antenna's range in two. They share `cell`, so that no layout falls between them."""
         first, last = self.first.copy(), self.last.copy()
         first[antenna] = last[antenna] = cell
         return replace(self, last=last), replace(self, first=first)
 
     def around(self, promising: Flags) -> "Region":
-        """Less the cells that some plane finds promising at neither end. It is shaped [carriage, slack, plane]."""
+        """Drop the cells that some plane finds `promising` [carriage, slack, plane] at neither end."""
         near = promising.copy()
         near[:, 1:] |= promising[:, :-1]
         near[:, :-1] |= promising[:, 1:]
         return replace(self, allowed=self.allowed & near.all(axis=2))
 
     def finer(self) -> "Region":
-        """The same layouts on the finer grid."""
+        """Return the same layouts on the finer grid."""
         whole, packed = Region.whole(self.grid.finer), self.grid.places[:, :1]
         below, above = (
             np.take_along_axis(self.allowed, (whole.grid.places + up) // 2 - packed, axis=1) for up in (0, 1)

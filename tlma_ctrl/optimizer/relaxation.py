@@ -18,7 +18,7 @@ _MOST_ROUNDS, _MOST_FIRST_ROUNDS = 10, 24
 # A region is given up once its bound is known to within this share of its distance from the cutoff.
 _CLOSE_ENOUGH, _CLOSE_ENOUGH_FOR_A_MEAN = 0.7, 0.35
 # The first region has no good layout to compare with yet, so its bound is settled to this share of the gap.
-_FIRST_CLOSE_ENOUGH = 0.3
+_FIRST_CLOSE_ENOUGH = 0.7
 # A grid is too coarse when its optimism exceeds these shares of the gap, and of what is left to prove.
 # Under a price they are smaller, because a coarse grid then also hides the layouts that just meet the limit.
 _COARSE_SHARES, _PRICED_COARSE_SHARES = (0.3, 0.4), (0.15, 0.25)
@@ -32,7 +32,7 @@ class _Round(NamedTuple):
     price_per_mm: float
 
     def merit(self, budget_mm: float) -> float:
-        """No layout of the region has more."""
+        """Return a merit that no layout of the region exceeds."""
         return self.plane.offset + self.answer.total + self.price_per_mm * budget_mm
 
 
@@ -48,7 +48,7 @@ class Relaxation:
         self._rounds: list[_Round] = []  # the tightest comes last
 
     def _slopes(self) -> Floats | None:
-        """For a slider that stays at its start, the grid gives least away at the slope that the rate has there."""
+        """Return the slopes for `travel_floor_mm`. For an axis that stays, the rate's own slope gives least away."""
         seeds, problem = self._seeds, self._goal.problem
         if not seeds.prices.per_mm:
             return None
@@ -60,7 +60,12 @@ class Relaxation:
 
     def _improve(self, mixture: Mixture, lift: float) -> float:
         """Re-weight the mixture. Returns by how much merit it misses the travel that it aims at."""
-        for _ in range(2 if mixture.price_per_mm or len(mixture.shares) > 1 else 1):
+        if not mixture.price_per_mm:
+            for _ in range(min(len(mixture.shares), 2)):
+                mixture.improve(0.0)
+                self._work.spend(mixture.work_per_step)
+            return 0.0
+        for _ in range(2):
             aim_mm = self._goal.aim_mm(mixture.rate + lift, mixture.travel_mm, mixture.price_per_mm)
             mixture.improve(aim_mm)
             self._work.spend(mixture.work_per_step)
@@ -85,7 +90,9 @@ class Relaxation:
         if self._is_first and not price:
             # Polishing will add to the newest layout's rate, so that one being within the gap is enough too.
             settled = reachable + doubt < goal.widened(reachable, _FIRST_CLOSE_ENOUGH)
-            return settled or self.promise < goal.widened(float(goal.problem.objective.value(mixture.grams[-1])), 1)
+            if settled or self.promise > goal.widened(mixture.rate + lift, 2):
+                return settled
+            return self.promise < goal.widened(float(goal.problem.objective.value(mixture.grams[-1])), 1)
         share = _CLOSE_ENOUGH if goal.problem.objective.case_count == 1 else _CLOSE_ENOUGH_FOR_A_MEAN
         return doubt < share * (reachable - goal.cutoff)
 
@@ -120,7 +127,7 @@ class Relaxation:
             gram_matrix, prices = self.mixture.gram, self.mixture.prices
 
     def narrowed(self) -> Region:
-        """The region, less the carriage places at which no layout promises more than the cutoff."""
+        """Return the region, less the carriage places at which no layout promises more than the cutoff."""
         count = min(_MOST_PLANES_THAT_NARROW, 1 + int(_MOST_PLACES_THAT_NARROW / self._region.allowed.size))
         rounds = self._rounds[-count:]
         totals = best_through(np.stack([each.answer.carriage_totals for each in rounds], axis=2))
@@ -128,7 +135,7 @@ class Relaxation:
         return self._region.around(totals + rest > self._goal.threshold)
 
     def needs_finer_grid(self) -> bool:
-        """Whether the grid's optimism, about the tightest round's layout, stands in the way of the proof."""
+        """Return whether the grid's optimism, about the tightest round's layout, stands in the way of the proof."""
         goal, problem, tightest = self._goal, self._goal.problem, self._rounds[-1]
         plane, answer, price = tightest
         x = self._grid.to_mm(answer.cells)

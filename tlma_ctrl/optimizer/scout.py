@@ -15,7 +15,7 @@ from tlma_ctrl.optimizer.work import Work
 _SAME_PEAK_WAVELENGTHS = 0.12
 _GAINS_REMEMBERED, _PEAKS_REMEMBERED = 4, 200
 # A search is long after this much work. The shares below are of its work.
-_SHORT_SEARCH = 3e4
+_SHORT_SEARCH = 9e4
 _LEAST_POLISH_SHARE, _MOST_POLISH_SHARE = 0.1, 0.3
 _EARLY_EXCHANGE_SHARE, _LATE_EXCHANGE_SHARE = 0.4, 0.05
 _EARLY_EXCHANGE_WORK, _EARLY_PRICED_EXCHANGE_WORK = 1.5e5, 3.5e5
@@ -30,7 +30,7 @@ _TRADE_WAVELENGTHS, _WEIGHT_OF_TOO_FAR = 1.0, 0.7
 
 
 class Scout:
-    """It keeps a price of its own, at which exchanges end near the limit.
+    """Looks for better layouts. It keeps its own price of travel, at which exchanges end near the limit.
 
     The tree's prices suit mixtures, which may meet the limit with far less travel than any layout does.
     """
@@ -39,11 +39,13 @@ class Scout:
         self._goal, self._grid, self._work, self._price_per_mm = goal, grid, work, price_per_mm
         self._rng = np.random.default_rng(seed)
         self._tried_mm = np.empty((0, goal.problem.geometry.antennas))
+        # A mean over cases has few peaks and a hard proof, which gets more of the work.
+        self._thrift = 1.0 if goal.problem.objective.case_count == 1 else 0.2
         self._gains: list[float] = []
         self._began, self._exchange_work, self._polish_work = work.spent, 0.0, 0.0
 
     def _judge(self, layouts: Floats, price_per_mm: float) -> tuple[Floats, Floats]:
-        """Their merits, and their `surplus_mm`."""
+        """Return the layouts' merits, and their `surplus_mm`."""
         goal, problem = self._goal, self._goal.problem
         self._work.spend(problem.work_per_layout * layouts.size / len(problem.start))
         rates, travels_mm = problem.rates(layouts), np.abs(layouts - problem.start).sum(axis=-1)
@@ -56,7 +58,9 @@ class Scout:
             return True
         spent, recent = self._work.spent - self._began, self._gains[-_GAINS_REMEMBERED:]
         hopeful = lacking < sum(recent) / len(recent)
-        allowed = _MOST_POLISH_SHARE * spent if hopeful else _LEAST_POLISH_SHARE * (spent - _SHORT_SEARCH)
+        allowed = (
+            _MOST_POLISH_SHARE * spent if hopeful else self._thrift * _LEAST_POLISH_SHARE * (spent - _SHORT_SEARCH)
+        )
         return self._polish_work <= allowed
 
     def look_at(self, layouts: Floats, price_per_mm: float = 0.0) -> Floats:
@@ -86,7 +90,7 @@ class Scout:
         return Oracle(Region.whole(self._grid), np.zeros_like(self._goal.problem.start))
 
     def _fresh_layouts(self, shares: Floats) -> Floats:
-        """The rounds of plain Frank-Wolfe over the whole rail, at random prices near its own."""
+        """Return the layouts of plain Frank-Wolfe over the whole rail, at random prices near its own."""
         grid, found = self._grid, []
         gram_matrix = grid.grams(grid.to_cells(self._goal.best.x))
         for price_per_mm in self._price_per_mm * np.exp(np.sort(self._rng.normal(0, 0.7, _FRESH_ROUNDS))):
@@ -99,7 +103,9 @@ class Scout:
         """In a long search, give a share of the work to exchanges, from `x`, a kick of the best layout or afresh."""
         grid, priced, spent = self._grid, self._price_per_mm > 0, self._work.spent - self._began - _SHORT_SEARCH
         early = _EARLY_PRICED_EXCHANGE_WORK if priced else _EARLY_EXCHANGE_WORK
-        if self._exchange_work >= min(_EARLY_EXCHANGE_SHARE * spent, early + _LATE_EXCHANGE_SHARE * spent):
+        if self._exchange_work >= min(
+            _EARLY_EXCHANGE_SHARE * spent, early + self._thrift * _LATE_EXCHANGE_SHARE * spent
+        ):
             return
         sweep_work = work_per_sweep(grid, priced)
         sweeps = min(_MOST_PRICED_SWEEPS if priced else _MOST_SWEEPS, int(_MOST_WORK_PER_DESCENT / sweep_work))

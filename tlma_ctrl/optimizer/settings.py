@@ -35,7 +35,7 @@ class Range:
         return f"{'a whole number' if self.whole else 'a number'} {' and '.join(limits)}"
 
     def __call__(self, value: Any) -> Any:
-        """`value` as a plain int or float. Raises ValueError."""
+        """Return `value` as a plain int or float. Raises ValueError."""
         number: Any = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
         high_enough = number > self.low if self.above_low else number >= self.low
         low_enough = number < self.high if self.below_high else number <= self.high
@@ -106,7 +106,7 @@ RULES: dict[str, Callable[[Any], Any]] = {
 
 
 def checked(name: str, value: Any, rule: Callable[[Any], Any]) -> Any:
-    """`value` as `rule` reads it, or an InputError that names the argument."""
+    """Return `value` as `rule` reads it, or raise an InputError that names the argument."""
     try:
         return rule(value)
     except (ValueError, OverflowError) as error:
@@ -162,7 +162,7 @@ class OptimizerSettings:
 
     @property
     def allowed_effort(self) -> float:
-        """Whoever names a gap wants it reached, and will wait longer for it."""
+        """The limit on work. Whoever names a gap wants it reached, and will wait longer for it."""
         return self.effort or (1.0 if self.gap == DEFAULT_GAP else EFFORT_FOR_OTHER_GAPS)
 
     @property

@@ -13,7 +13,7 @@ _MOST_TRIES = 20
 
 
 def without_small_moves(problem: Problem, x: Floats, rebuild: Callable[[Problem, Floats], Floats | None]) -> Floats:
-    """`rebuild` gets the problem with some sliders held, and returns a layout of it near `x` if one is good enough."""
+    """Return `x` without its negligible moves. `rebuild` finds a good enough layout with some axes held, if it can."""
     needed, all_at_once = np.zeros(len(x), dtype=bool), True
     for _ in range(_MOST_TRIES):
         moves_mm = np.abs(x - problem.start)
@@ -35,7 +35,7 @@ def without_small_moves(problem: Problem, x: Floats, rebuild: Callable[[Problem,
 
 
 def settled(goal: Goal, bound: float) -> Floats:
-    """The goal's best layout, less the small moves that neither its limit nor its gap to `bound` needs."""
+    """Return the goal's best layout, less the small moves that neither its limit nor its gap to `bound` needs."""
 
     def is_good_enough(x: Floats) -> bool:
         value = goal.value_of(x)

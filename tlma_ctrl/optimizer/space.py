@@ -17,8 +17,7 @@ from tlma_ctrl.optimizer.antenna_rules import NO_RULES, AntennaRules, Mechanics,
 Item = TypeVar("Item", bound=np.generic)
 
 _NEGLIGIBLE_WAVELENGTHS = 1e-3
-# Rounding to steps may break the antennas' rules. They are then tightened by these margins, in turn.
-_MARGINS_MM = (0.0, *np.geomspace(1e-4, 20, 14).tolist())
+_ROUNDING_TRIES, _LEAST_MARGIN_MM = 12, 1e-3
 
 
 class Steps(Protocol):
@@ -140,10 +139,14 @@ class Space:
     def _on_steps(self, x: Floats) -> Floats | None:
         if not self._steps:
             return self.repair(x)
-        for margin_mm in _MARGINS_MM:
+        # Rounding may break the antennas' rules. It is then tried again with a margin on them.
+        margin_mm = 0.0
+        for _ in range(_ROUNDING_TRIES):
             built = self.flatten(self._steps.snap(self.layout(self.repair(x, margin_mm))))
-            if not self.has_rules or self.rules.violation_mm(self._places(built).antennas_mm) <= TOLERANCE_MM:
+            broken_mm = float(self.rules.violation_mm(self._places(built).antennas_mm)) if self.has_rules else 0.0
+            if broken_mm <= TOLERANCE_MM:
                 return built
+            margin_mm = 2 * margin_mm + max(broken_mm, _LEAST_MARGIN_MM)
         return None
 
     def buildable(self, x: Floats) -> Floats:

@@ -7,7 +7,7 @@ from tlma_ctrl.optimizer.problem import Problem
 
 
 def least_travel_split(problem: Problem, x: Floats) -> Floats:
-    """The same antenna positions, shared between carriages and elements so as to travel less."""
+    """Return the same antenna positions, shared between carriages and elements so as to travel less."""
     x = x.copy()
     q, d = problem.split(x)
     (q_low, d_low), (q_high, d_high) = problem.split(problem.low), problem.split(problem.high)

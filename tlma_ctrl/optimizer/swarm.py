@@ -16,7 +16,7 @@ _FARTHEST_MM = 1e12
 def _fly(
     problem: Problem, current: Floats, free: Indices, settings: SwarmSettings, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """One PSO run over the sliders in `free`. After each iteration, the best valid layout that any particle met."""
+    """Run PSO over the axes in `free`. After each iteration, yield the best valid layout that any particle met."""
     swarm = np.tile(current, (settings.particles, 1))
     swarm[1:, free] = problem.from_unit_cube(rng.random(swarm.shape))[1:, free]
     position = swarm[:, free]
@@ -76,6 +76,6 @@ def ao_pso(problem: Problem, settings: SwarmSettings, seed: int) -> Floats:
 
 
 def all_at_once_pso(problem: Problem, settings: SwarmSettings, seed: int) -> Floats:
-    """The paper's baseline: one PSO run over both layers together."""
+    """Return the layout of the paper's baseline: one PSO run over both layers together."""
     *_, best = _fly(problem, problem.stay, np.flatnonzero(problem.movable), settings, np.random.default_rng(seed))
     return problem.finish(best)

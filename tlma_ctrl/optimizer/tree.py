@@ -19,6 +19,7 @@ from tlma_ctrl.optimizer.work import Work
 
 # Cells a wavelength, and the most table entries at which a search starts with them.
 _FIRST_GRIDS = ((24, 5e4), (16, 1e6), (8, 1e6), (4, np.inf))
+_FINEST_FOR_A_MEAN = 12  # it is smoother along the rail than one case is, and dearer
 _MOST_ENTRIES = 8e6
 _MOST_PLACES = 4e6
 _MOST_POINTS = 2e5
@@ -35,10 +36,11 @@ class _Node(NamedTuple):
 
 
 def first_grid(problem: Problem, priced: bool) -> Grid:
-    """The finest that is cheap to search whole."""
+    """Return the finest grid that is cheap to search whole."""
     slopes = np.zeros_like(problem.start) if priced else None
+    finest = np.inf if problem.objective.case_count == 1 else _FINEST_FOR_A_MEAN
     for cells_per_wavelength, most_entries in _FIRST_GRIDS:
-        grid = Grid(problem, fitting_cell_mm(problem, cells_per_wavelength))
+        grid = Grid(problem, fitting_cell_mm(problem, min(cells_per_wavelength, finest)))
         places = grid.carriages * grid.carriage_slacks
         if places <= most_entries and Oracle(Region.whole(grid), slopes).entries <= most_entries:
             break

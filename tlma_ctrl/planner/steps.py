@@ -57,7 +57,7 @@ class StepGrid:
         return narrowed if all(low_mm <= high_mm for low_mm, high_mm in ranges) else None
 
     def out_of_reach(self, layout: Layout) -> list[str]:
-        """The axes that `snap` would have to move by more than rounding, in words."""
+        """Return, in words, the axes that `snap` would have to move by more than rounding."""
         return [
             f"{axis.name} cannot reach {x:.4f} mm; it reaches from {low_mm:.4f} to {high_mm:.4f} mm"
             for row, axes, wanted in zip(self.reach, self._axes, layout.rows, strict=True)
@@ -66,7 +66,7 @@ class StepGrid:
         ]
 
     def snap(self, layout: Layout) -> Layout:
-        """A valid layout on whole steps near `layout`. One that is so already comes back unchanged."""
+        """Return a valid layout on whole steps near `layout`. One that is so already comes back unchanged."""
         return Layout.from_rows(
             [
                 _snap_row(row, axes, wanted) if axes else row.low_mm
@@ -76,13 +76,13 @@ class StepGrid:
 
 
 def _next_step_mm(axis: Axis, position_mm: float, side: int) -> float:
-    """The first whole step at or beyond `position_mm` towards `side`."""
+    """Return the first whole step at or beyond `position_mm` towards `side`."""
     steps = (position_mm - side * TOLERANCE_MM / 4 - axis.home_mm) * axis.direction * axis.steps_per_mm
     return axis.position_mm(math.ceil(steps) if side == axis.direction else math.floor(steps))
 
 
 def _packed_mm(spec: RigSpec, row: Row, axes: Sequence[Axis], inward: int) -> tuple[float, ...]:
-    """The row on whole steps, pushed as far as it goes against the end that `inward` points away from."""
+    """Return the row on whole steps, pushed as far as it goes against the end that `inward` points away from."""
     innermost = max if inward > 0 else min
     limit_mm = row.low_mm[0] if inward > 0 else row.high_mm[-1]
     packed: list[float] = []
@@ -94,7 +94,7 @@ def _packed_mm(spec: RigSpec, row: Row, axes: Sequence[Axis], inward: int) -> tu
 
 
 def _beside_held(row: Row, axes: Sequence[Axis], held_mm: Mapping[str, float], inward: int) -> tuple[float, ...]:
-    """Like `_packed_mm`, within a reachable `row`, with no held axis pushed past its place."""
+    """Return what `_packed_mm` does, but within a reachable `row`, with no held axis pushed past its place."""
     innermost = max if inward > 0 else min
     ends_mm = row.low_mm if inward > 0 else row.high_mm
     limit_mm = -inward * math.inf

@@ -30,7 +30,7 @@ def alpha_of(geometry: Geometry) -> float:
 
 
 def _shaped(base: Geometry, subarrays: int, alpha: float, length_mm: float) -> Iterator[Geometry]:
-    """The base's antennas in another shape, if they fit."""
+    """Yield the base's antennas in another shape, if they fit."""
     with suppress(InputError):
         elements, carriage_mm = base.antennas // subarrays, alpha * length_mm / subarrays
         yield Geometry(base.wavelength_mm, length_mm, subarrays, elements, carriage_mm, base.min_spacing_mm)

@@ -11,7 +11,7 @@ SNR_DB = 9.78
 
 
 def paper_config(seed: int, users: int = 3, paths: int = 3, scale: int = 1) -> Config:
-    """One random draw on the paper's rig, with `scale` times its rail and carriages."""
+    """Return one random draw on the paper's rig, with `scale` times its rail and carriages."""
     geometry = Geometry(
         WAVELENGTH_MM, 24 * scale * WAVELENGTH_MM, 4 * scale, 3, 2.25 * WAVELENGTH_MM, WAVELENGTH_MM / 2
     )

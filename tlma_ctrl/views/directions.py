@@ -12,7 +12,7 @@ _FEWEST_POINTS = 2048
 
 
 def power_by_direction(channel: Channel, first_mm: float, last_mm: float) -> tuple[Floats, Floats]:
-    """Direction cosines from -1 to 1, and the power [direction, user] that a beam steered to each collects.
+    """Return direction cosines from -1 to 1, and the power [direction, user] that a beam steered to each collects.
 
     Only h(x) is used, so measured channels have a spectrum too. A lone path peaks at its theta, with |beta|^2.
     """

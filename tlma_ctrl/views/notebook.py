@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def plan_png(plan: Plan, channel: "Channel | None" = None) -> bytes:
-    """Without a channel, as for a plan read from its file, the picture has no gains and no directions."""
+    """Return the plan's picture. Without a channel, as for a plan read from its file, it shows no gains."""
     from tlma_ctrl.views.plan_picture import plan_figure
 
     return figure_bytes(plan_figure(plan, channel), "png", dpi=100)

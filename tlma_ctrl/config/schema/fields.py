@@ -51,7 +51,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _values_are_given(cls, data: Any) -> Any:
-        """An optional key left without a value must not silently take its default."""
+        """Turn a missing value into empty text, so that its key is refused and does not silently take its default."""
         return {key: "" if value is None else value for key, value in data.items()} if isinstance(data, dict) else data
 
     def exactly_one(self, *names: str) -> None:
