@@ -51,9 +51,9 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
         sides = (_HERE, ours), (given.release, theirs)
-        for side in sides:
-            _run(*side, [*TLMA_CTRL, "init", "."])
-            _run(*side, [*TLMA_CTRL, "plan"])  # it compiles the modules
+        for tree, folder in sides:
+            _run(tree, folder, [*TLMA_CTRL, "init", "."])
+            _run(tree, folder, [*TLMA_CTRL, "plan"])  # it compiles the modules
         pairs = [[seconds(*side) for side in sides] for _ in range(given.runs)]
     now_s, then_s = map(statistics.median, zip(*pairs, strict=True))
     ratio = statistics.median(now / then for now, then in pairs)

@@ -95,7 +95,7 @@ def test_unknown_phases_state_a_true_mean_and_no_bound():
 
 @pytest.mark.parametrize(
     "keys",
-    [{"keep_rate": 0.999, "freeze": "elements"}, {"max_travel_mm": 60, "objective": "worst-user"}, vars(QUICK_SWARM)],
+    [{"keep_rate": 0.998, "freeze": "s2"}, {"max_travel_mm": 60, "objective": "worst-user"}, vars(QUICK_SWARM)],
 )
 @pytest.mark.parametrize("world", [{"phases": "unknown"}, {"bandwidth_hz": 3e7}])
 def test_they_combine_with_limits_and_methods(world, keys, monkeypatch):
@@ -103,7 +103,9 @@ def test_they_combine_with_limits_and_methods(world, keys, monkeypatch):
     plan = search_plan(replace(asking(CONFIG, **keys | {"effort": 0.1}), **world)).plan
     assert plan.objective_value > plan.objective.start_value and travel_of(plan) <= (keys.get("max_travel_mm") or 1e9)
     if keys.get("keep_rate"):
-        assert plan.min_rate <= plan.objective_value < 1.002 * plan.min_rate and not plan.displacement_mm["element"]
+        assert (
+            plan.min_rate <= plan.objective_value < 1.002 * plan.min_rate and plan.target.q_mm[1] == plan.start.q_mm[1]
+        )
         assert (plan.least_travel_mm is None) == ("phases" in world)
 
 

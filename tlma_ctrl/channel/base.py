@@ -1,7 +1,9 @@
 """What the optimizers need of a channel."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -41,6 +43,12 @@ def complex_numbers(name: str, values: object) -> Complexes:
         raise InputError(f"{name}: it must be an array of numbers, not {quoted(values)}") from None
 
 
+def _checked_snr_db(snr_db: object) -> float:
+    if not abs(_number(snr_db)) <= 400:
+        raise InputError(f"snr_db: it must be a number from -400 to 400, not {quoted(snr_db)}")
+    return _number(snr_db)
+
+
 class Channel(ABC):
     """Each user's gain h_k(x) along the rail, with x in mm from the rail's centre."""
 
@@ -48,6 +56,7 @@ class Channel(ABC):
     summary: tuple[str, ...] = ()  # what was understood of its file, in a few lines
     receivers: Receivers | None = None  # None for ideal antennas behind equal receivers
     draw_errors: ErrorDraws | None = None  # None if the gains are exact
+    _peak_gain = 0.0
 
     def __init__(self, count: int, users: Sequence[str] | None, wavelength_mm: float, snr_db: float) -> None:
         if not 1 <= count <= MAX_USERS:
@@ -57,11 +66,19 @@ class Channel(ABC):
         self.users = tuple(map(str, range(1, count + 1) if users is None else users))
         if len(self.users) != count:
             raise InputError(f"{len(self.users)} names were given for {count} users")
-        self.wavelength_mm, self.snr_db = _number(wavelength_mm), _number(snr_db)
+        self.wavelength_mm, self.snr_db = _number(wavelength_mm), _checked_snr_db(snr_db)
         if not 0 < self.wavelength_mm < np.inf:
             raise InputError(f"wavelength_mm: it must be a number above 0, not {quoted(wavelength_mm)}")
-        if not abs(self.snr_db) <= 400:
-            raise InputError(f"snr_db: it must be a number from -400 to 400, not {quoted(snr_db)}")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} at {self.carrier_hz / 1e9:.6g} GHz and an SNR of {self.snr_db:g} dB>"
+
+    def at_snr(self, snr_db: float) -> Self:
+        """Return the same channel at another transmit SNR."""
+        other = copy.copy(self)
+        other.snr_db = _checked_snr_db(snr_db)
+        other._check_strength(self._peak_gain)
+        return other
 
     @property
     def snr(self) -> float:
@@ -121,6 +138,7 @@ class Channel(ABC):
 
     def _check_strength(self, peak_gain: float) -> None:
         """Refuse an SNR so high that 1 + gamma |h|^2 would lose the 1 to rounding."""
+        self._peak_gain = peak_gain
         received_db = self.snr_db + 20 * np.log10(peak_gain) if peak_gain > 0 else -np.inf
         if received_db > MAX_RECEIVED_SNR_DB:
             raise InputError(
