@@ -13,11 +13,8 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
+_PATIENCE_S = 1.0
 _jobs: deque[tuple[Callable[[], None], threading.Event]] = deque()
-
-
-def is_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
 
 
 def _run_jobs(*_: object) -> None:
@@ -34,17 +31,17 @@ def take_jobs() -> None:
             signal.signal(signal.SIGURG, _run_jobs)
 
 
-def run_on_main_thread(job: Callable[[], None], patience_s: float) -> bool:
-    """Return whether `job` has run in time. A main thread that is busy in C code runs it when it comes back."""
-    if is_main_thread():
+def run_on_main_thread(job: Callable[[], None]) -> bool:
+    """Return whether `job` has run. A main thread that is busy in C code runs it when it comes back."""
+    if threading.current_thread() is threading.main_thread():
         job()
         return True
     if sys.platform == "win32" or signal.getsignal(signal.SIGURG) is not _run_jobs:
         return False
-    done = threading.Event()
+    done, is_behind = threading.Event(), bool(_jobs)
     _jobs.append((job, done))
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGURG)
-    return done.wait(patience_s)
+    return done.wait(_PATIENCE_S / 100 if is_behind else _PATIENCE_S)
 
 
 def saved_action(number: int) -> Callable[[], object]:

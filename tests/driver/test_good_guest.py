@@ -56,6 +56,12 @@ threading.Thread(target=late).start()
     assert (result.returncode, end["status"], end["displacement_mm"]["total"]) == (-signal.SIGTERM, "interrupted", 5)
 
 
+def test_a_child_that_leaves_the_with_block_does_not_close_its_parents_rig(folder):
+    write_config(folder)
+    run("with opened() as rig:\n if not os.fork(): sys.exit()\n os.wait(); rig.jog('s1', 1)")
+    assert [each["displacement_mm"]["total"] for each in records("run.jsonl") if each["event"] == "end"] == [1]
+
+
 def test_a_script_that_dies_is_not_logged_as_done(folder):
     write_config(folder)
     assert "ZeroDivisionError" in run("rig = opened(); rig.jog('s1', 1); 1 / 0").stderr

@@ -1,5 +1,6 @@
 """Stopping from anywhere. Each program runs as a process of its own, against a simulator on a pseudo-terminal."""
 
+import contextlib
 import signal
 import subprocess
 import sys
@@ -11,8 +12,9 @@ import pytest
 from jupyter_client.manager import start_new_kernel
 
 from simulators.transport.virtual import VirtualPort
-from tests.support import COMMAND, Bed, records, simulator, wait_for, write_config
+from tests.support import COMMAND, Bed, cli, records, simulator, wait_for, write_config
 from tlma_ctrl import InputError, open_rig
+from tlma_ctrl.controllers.transport.serial_port import SerialPort
 
 # Zaber has no watchdog, so only a stop that is sent can end this move of 20 s early.
 ARRAY = "array: {frequency: 10 GHz, length: 300 mm, subarrays: 1, elements_per_subarray: 1, "
@@ -44,6 +46,11 @@ async def handed_off():
 async def own_handler():
     asyncio.get_running_loop().add_signal_handler(2, lambda: None)
     await asyncio.to_thread(alone)
+async def handler_set_twice():
+    asyncio.get_running_loop().add_signal_handler(2, lambda: None)
+    with opened() as rig:
+        asyncio.get_running_loop().add_signal_handler(2, lambda: None)
+        await asyncio.to_thread(go, rig)
 """
 PROGRAMS = {
     "asyncio": ("asyncio.run(blocking())", signal.SIGINT),
@@ -52,6 +59,8 @@ PROGRAMS = {
     "a worker, joined": ("started(alone).join()", signal.SIGINT),
     "a worker, with main asleep for good": ("started(alone); threading.Event().wait()", signal.SIGINT),
     "a worker, terminated": ("started(alone).join()", signal.SIGTERM),
+    "a worker, with main in C code": ("started(alone); __import__('hashlib').pbkdf2_hmac('md5', b'', b'', 10**9)", 15),
+    "asyncio, with its handler set twice": ("asyncio.run(handler_set_twice())", signal.SIGINT),
     "a daemon at the end": ("rig = opened(); started(go, rig, daemon=True); until_moving()", None),
     "a worker after a crash": ("rig = opened(); started(go, rig); until_moving(); 1 / 0", None),
     "a worker when its rig closes": ("with opened() as rig: started(go, rig); until_moving()", None),
@@ -123,6 +132,20 @@ def test_sigterm_after_a_suspend_stops_a_worker_whichever_thread_gets_it(slow_ri
         finally:
             child.kill()
     assert_stopped_early_and_logged()
+
+
+def test_sigterm_stops_a_worker_that_imported_the_package_itself(slow_rig):
+    program = f"import threading; threading.Thread(target=exec, args=({START + 'alone()'!r}, {{}})).start()"
+    with subprocess.Popen([sys.executable, "-c", program]) as child:
+        wait_for(lambda: has_logged("sample"))
+        child.terminate()
+    assert child.returncode == -signal.SIGTERM
+    assert_stopped_early_and_logged()
+
+
+def test_stop_does_not_vouch_for_a_port_whose_holder_cannot_be_asked(slow_rig):
+    with contextlib.closing(SerialPort("rig", 115200)):
+        assert "stopped from here, but a program that cannot be asked" in cli("stop", code=3).stderr
 
 
 def test_under_nohup_a_hangup_stops_nothing(slow_rig):

@@ -66,7 +66,9 @@ def stop_rig(
                 raise InputError("--protocol needs --port")
             if not protocol and (config or default_rig_file() or not named):
                 named, config_path = _named_by_config(config, ports, warn)
-                ask_holders(keys_of([config_path], named), asked, stack)
+                ask_holders(keys_of([config_path], [each for each in named if each.port]), asked, stack)
+                if not asked:  # the name of Python stages is the last resort, since another rig may share it
+                    ask_holders(keys_of((), named), asked, stack)
         except InputError as error:
             if not (named or asked):
                 ask_holders({any_rig()}, asked, stack)

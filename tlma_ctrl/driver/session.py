@@ -34,10 +34,6 @@ from tlma_ctrl.hardware.stored import rig_to_json
 from tlma_ctrl.runlog.writer import Record, RunLogWriter
 from tlma_ctrl.spec.rig import Controller, RigSpec
 
-_DEAF_TO_SIGNALS = (
-    "Ctrl-C and SIGTERM may not stop this rig, because the main thread does not answer. Open the rig on that thread"
-)
-
 
 class Session:
     """One connection. `end` holds the run log's last record once it is over. Without `known`, no rig is remembered."""
@@ -62,16 +58,17 @@ class Session:
         self._supervisor: Supervisor | None = None
         self._resources = ExitStack()
         self._on_bytes: OnBytes | None = None
+        self._is_holding = False
         self._closing = threading.RLock()
-        self._resends = 0
+        self._resends, self._process_id = 0, os.getpid()
 
     @contextmanager
     def stoppable(self) -> Iterator[None]:
         """Make one operation of all that is inside: it holds the rig, and a stop ends it at the next `check`."""
         try:
             with SIGNALS.held():
-                if not self.end and not SIGNALS.watch(self.stops, self.close, self._resources) and self._is_real:
-                    self.warn(_DEAF_TO_SIGNALS)
+                if not self.end:
+                    SIGNALS.watch(self.stops, self.close, self._resources)
                 with self.stops.operation():
                     yield
         except KeyboardInterrupt as error:
@@ -94,7 +91,9 @@ class Session:
             return {}
         with SIGNALS.held(), self._turns.turn(urgent=True, stop_cause=cause):
             if not self._supervisor:
-                return {each.name: "its holder was still connecting" for each in self.spec.controllers}
+                return {
+                    each.name: "the program that holds it has not connected to it" for each in self.spec.controllers
+                }
             return self._supervisor.unconfirmed if self.end else self._supervisor.stop_motors()
 
     def pause(self, duration_s: float) -> None:
@@ -107,6 +106,8 @@ class Session:
     def attach(self, controller: Controller) -> Adapter:
         """Open one port, without a word to its controller. It stays open until `close`."""
         name, family, wiring = controller.name, FAMILIES[controller.protocol], self.wiring
+        if self._is_real and not self._is_holding:  # a dry run is nobody's to stop
+            self._answer_stops()
         if self.wire_log and not self._on_bytes:
             self._on_bytes = self._resources.enter_context(self.wire_log.recording())
         connection = (
@@ -158,7 +159,6 @@ class Session:
         """Connect, and return the rig. It is open until it is closed, or the program ends."""
         try:
             with self.call(moves=True):
-                self._answer_stops()
                 controllers = Controllers(self._connect())
                 started = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
                 identities = {name: inspection.identity for name, inspection in self.inspections.items()}
@@ -176,7 +176,7 @@ class Session:
             self.close(error)
             raise
         rig = Rig(self, supervisor, Operations(supervisor, self.guard, self.warn))
-        weakref.finalize(rig, self._abandon, os.getpid())
+        self._resources.callback(weakref.finalize(rig, self._abandon).detach)
         return rig
 
     def holding(self, stop: Callable[[], Mapping[str, str]]) -> AbstractContextManager[Callable[[], bool]]:
@@ -185,8 +185,7 @@ class Session:
         return holding(self.known.config if self.known else None, controllers, stop, self.warn)
 
     def _answer_stops(self) -> None:
-        if not self._is_real:  # a dry run is nobody's to stop
-            return
+        self._is_holding = True
         is_asked = self._resources.enter_context(self.holding(partial(self.stop, "tlma-ctrl stop")))
 
         def wait_until_heard() -> None:
@@ -195,15 +194,15 @@ class Session:
 
         self.stops.sources.append(wait_until_heard)
 
-    def _abandon(self, opened_by: int) -> None:
-        """Close a rig that its program has let go of. A forked child leaves its parent's rig alone."""
-        if os.getpid() == opened_by:
-            interrupted = self._supervisor and self._supervisor.interruption
-            with suppress(TlmaError):
-                self.close(None if interrupted else SIGNALS.crash, "the end of the program")
+    def _abandon(self) -> None:
+        interrupted = self._supervisor and self._supervisor.interruption
+        with suppress(TlmaError):
+            self.close(None if interrupted else SIGNALS.crash, "the end of the program")
 
     def close(self, error: BaseException | None = None, cause: str = "the closing of the rig") -> None:
         """End another thread's operation, finish the log and free the ports. `error` is what ended the `with`."""
+        if os.getpid() != self._process_id:  # a forked child leaves its parent's rig alone
+            return
         if self._turns.is_mine:
             self.stop(cause)
             return
@@ -211,9 +210,9 @@ class Session:
             supervisor = self._supervisor
             if not supervisor or self.end:
                 return
-            in_use = self.stops.owner not in (None, threading.current_thread())
-            with self._turns.turn(urgent=True, stop_cause=cause if in_use else None):
-                if in_use and not supervisor.interruption:
+            owner, me = self.stops.owner, threading.current_thread()
+            with self._turns.turn(urgent=True, stop_cause=None if owner is me else cause):
+                if owner not in (None, me) and not supervisor.interruption:
                     supervisor.interruption = f"stopped by {self.stops.cause or cause}"
                 self._log_end(*_outcome(supervisor, error))
                 supervisor.machine.fire("close")

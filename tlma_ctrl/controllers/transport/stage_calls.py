@@ -14,6 +14,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from tlma_ctrl.errors import HardwareError
+
 HUNG_AFTER_S = 2.0
 # How long the stop of a stage that may be moving waits for a call into another stage.
 _URGENT_PATIENCE_S = 0.5
@@ -58,6 +60,8 @@ class StageCalls:
 
     def submit(self, call: Call) -> Call:
         """Returns at once, with `call` or with a stop for the same object that is waiting already."""
+        if not self._running:
+            raise HardwareError("Python stages cannot be opened once the script has ended; let it wait for this thread")
         with self._changed:
             for twin in self._waiting if call.is_stop else ():
                 if twin.is_stop and twin.target is call.target:

@@ -10,6 +10,10 @@ from tlma_ctrl.errors import InputError, Interrupted
 BUSY = "the rig is busy with another call; only stop() and close() may come in between"
 
 
+def _comes_of_a_stop(error: BaseException | None) -> bool:
+    return error is not None and (isinstance(error, Interrupted) or _comes_of_a_stop(error.__cause__))
+
+
 class StopRequests:
     """Takes requests from any thread, and raises `Interrupted` where the operation's own thread calls `check`."""
 
@@ -51,7 +55,7 @@ class StopRequests:
         finally:
             with self._lock:
                 cause, self.cause, self.owner = self.cause, None, None
-        if cause and failure and isinstance(failure.__cause__, Interrupted):
+        if cause and _comes_of_a_stop(failure):
             self.request(cause)  # standstill was not confirmed, which the caller must learn first
         elif cause:
             raise Interrupted.by(cause, failure) from failure

@@ -11,7 +11,7 @@ from tlma_ctrl.controllers.registry import FAMILIES
 from tlma_ctrl.controllers.stages_file import load_stages
 from tlma_ctrl.controllers.transport.connection import Connection, StageObjects, WallClock
 from tlma_ctrl.controllers.transport.link import Link
-from tlma_ctrl.controllers.transport.serial_port import SerialPort
+from tlma_ctrl.controllers.transport.serial_port import PortBusy, SerialPort
 from tlma_ctrl.controllers.transport.stop_requests import StopRequests
 from tlma_ctrl.driver.controllers import stop_all
 from tlma_ctrl.driver.stopping.holders import Request
@@ -64,14 +64,25 @@ def stop_controller(
     problem = directly() if shares else None
     try:
         answers = [each.answer() for each in requests]
-    except TimeoutError as error:
-        if controller.port and not (problem if shares else directly()):
-            return f"its motors were stopped from here, but {error}. It will take the stop when it runs again"
-        return f"{error}. Press Ctrl-C in that program"
+        if not answers and controller.port:
+            _require_free(controller.port, controller.baud)
+    except TimeoutError as unheard:
+        stopped = controller.port and not (problem if shares else directly())
+        return f"its motors were stopped from here, but {unheard}" if stopped else str(unheard)
+    problem = next((answer[controller.name] for answer in answers if answer and controller.name in answer), None)
     if not answers or None in answers:
         return directly()
-    problem = next((answer[controller.name] for answer in answers if answer and controller.name in answer), None)
-    return problem if not (problem and controller.port) else directly() and problem
+    return None if problem and controller.port and not directly() else problem
+
+
+def _require_free(port: str, baud: int) -> None:
+    """Raise TimeoutError if a device is held by a program that cannot be asked, such as another user's."""
+    try:
+        if "://" not in port:  # a server does not tell
+            SerialPort(port, baud).close()
+    except InputError as error:
+        if isinstance(error, PortBusy):
+            raise TimeoutError("a program that cannot be asked holds its port, and may move it again") from error
 
 
 def at_once(jobs: Iterable[Callable[[], None]]) -> None:

@@ -122,7 +122,7 @@ class Request:
         """Wait for the holder's unconfirmed controllers, or return None if it has ended. Raises TimeoutError."""
         lines = self._lines(2, _STOPPED_WITHIN_S if self.is_noticed_within(_NOTICED_WITHIN_S) else 0)
         if len(lines) < 2 and _is_alive(self._folder):
-            raise TimeoutError(f"the program that holds it (process {self._pid}) has not answered")
+            raise TimeoutError(f"the program that holds it (process {self._pid}) has not answered; press Ctrl-C there")
         return json.loads(lines[1]) if len(lines) > 1 else None
 
 

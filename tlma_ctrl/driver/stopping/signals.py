@@ -2,7 +2,7 @@
 
 Python writes the number of each signal that it handles to its wake-up socket at once, whichever thread got the signal
 and whatever the main thread is doing. While a rig is open that socket is ours, and a thread listens to it.
-So the program's own handlers stay in place. Ours stand in only where it has none, and while the main thread drives.
+So the program's own handlers stay in place. Ours stand in only where it has none, and inside the main thread's calls.
 """
 
 import os
@@ -13,194 +13,196 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from types import FrameType
+from threading import current_thread, main_thread
 from typing import Any
 
 from tlma_ctrl.controllers.transport.stop_requests import StopRequests
+from tlma_ctrl.driver.stopping.tap import Tap
 from tlma_ctrl.errors import Interrupted
-from tlma_ctrl.main_thread import is_main_thread, run_on_main_thread, saved_action, take_jobs
+from tlma_ctrl.main_thread import run_on_main_thread, saved_action
 
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_ALL_SIGNALS = signal.valid_signals()
 _LOOK_EVERY_S = 0.02
-_MAIN_THREAD_ANSWERS_WITHIN_S = 1.0
-
-Close = Callable[[BaseException], None]
 
 
-class _Handler:
-    """Stands in for a signal's `previous` handler."""
+class _Hook:
+    """Stands in for the program's own signal handler or exception hook, which `run` gets as its first argument."""
 
-    def __init__(self, number: signal.Signals) -> None:
-        self.number, self._restore = number, saved_action(number)
-        self.previous: Any = signal.getsignal(number)
-        signal.signal(number, self)
+    def __init__(self, programs_own: Any, run: Callable[..., None]) -> None:
+        self.programs_own, self._run = programs_own, run
 
-    def __call__(self, number: int, frame: FrameType | None) -> None:
-        if SIGNALS.main_in_call:
-            SIGNALS.owed[self.number] = self.previous
-            SIGNALS.tell(self.number)
-        elif callable(self.previous):
-            self.previous(number, frame)
-        elif self.previous == signal.SIG_DFL:
-            self.end_program()
-
-    def remove(self) -> None:
-        current: object = signal.getsignal(self.number)
-        if current is self:
-            signal.signal(self.number, self.previous)
-            self._restore()
-
-    def end_program(self) -> None:
-        """Close every rig, and let the signal do what it would have done."""
-        for close in list(SIGNALS.rigs.values()):
-            with suppress(BaseException):
-                close(Interrupted.by(self.number.name))
-        self._restore()
-        os.kill(os.getpid(), self.number)
+    def __call__(self, *arguments: Any) -> None:
+        self._run(self.programs_own, *arguments)
 
 
-class _CrashHook:
-    """Stands in for `sys.excepthook`. A script that has died waits for its workers, which must not drive on."""
-
-    def __init__(self) -> None:
-        self.previous, sys.excepthook = sys.excepthook, self
-
-    def __call__(self, kind: Any, error: BaseException, traceback: Any) -> None:
-        if not hasattr(sys, "ps1"):  # an interactive prompt lives on
-            SIGNALS.crash = error
-            for stops in list(SIGNALS.rigs):
-                stops.request("the end of the program", known_to=threading.main_thread())
-        self.previous(kind, error, traceback)
+def _programs_handler(number: int) -> Any:
+    return getattr(handler := signal.getsignal(number), "programs_own", handler)
 
 
 class _Listener:
     """The process's one listener. `rigs` maps each open rig's requests to the function that closes it."""
 
     def __init__(self) -> None:
-        self.rigs: dict[StopRequests, Close] = {}
-        self.main_in_call = False  # whether the main thread is inside one of our calls
-        self.owed: dict[signal.Signals, object] = {}  # the signals that came meanwhile, with the program's handlers
-        self.crash: BaseException | None = None
-        self._has_workers = self._arranged = False
+        self.rigs: dict[StopRequests, Callable[[BaseException], None]] = {}
+        self.crash: BaseException | None = None  # what the program has died of
+        self._main_in_call = self._worker_drives = False
+        self._owed: set[int] = set()  # the signals that came while the main thread was inside a call
+        self._fatal: int | None = None  # a signal that ends the program once the rigs are closed
         self._lock = threading.RLock()
         self._heard, self._wake_up = socket.socketpair()
         self._heard.setblocking(False)
         self._wake_up.setblocking(False)
         self._programs_wake_up = -1
-        self._arranged_for: object = None
-        self._fatal: _Handler | None = None
         self._thread: threading.Thread | None = None
+        self._restorers: dict[int, Callable[[], object]] = {}  # for the signals that had no handler
+        self._taps: list[Tap] = []
+        self._handlers_seen: list[object] = []
 
-    def tell(self, number: int) -> None:
-        handler = signal.getsignal(number)
-        main_hears = getattr(handler, "previous", handler) is signal.default_int_handler
+    def _tell(self, cause: str, main_knows: bool) -> None:
         for stops in list(self.rigs):
-            stops.request(signal.Signals(number).name, known_to=threading.main_thread() if main_hears else None)
+            stops.request(cause, known_to=main_thread() if main_knows else None)
+
+    def _on_signal(self, programs_own: Any, number: int, frame: object) -> None:
+        if self._main_in_call:
+            self._owed.add(number)
+            self._tell(signal.Signals(number).name, programs_own is signal.default_int_handler)
+        elif callable(programs_own):
+            programs_own(number, frame)
+        elif programs_own == signal.SIG_DFL and not self._thread and isinstance(signal.getsignal(number), _Hook):
+            self._fatal = number  # a worker has closed the last rig, and could not yet take this handler away
+            self._set_hooks()
+
+    def _on_crash(self, programs_own: Any, kind: type, error: BaseException, traceback: object) -> None:
+        """Stop the workers of a script that has died, since it waits for them. An interactive prompt lives on."""
+        if not hasattr(sys, "ps1"):
+            self.crash = error
+            self._tell("the end of the program", main_knows=True)
+        programs_own(kind, error, traceback)
 
     def hear(self) -> None:
         """Pass the signals that have come on to the rigs, and to the program's own wake-up socket, as asyncio's."""
-        with self._lock, suppress(OSError):
-            numbers = self._heard.recv(4096)
-            for number in filter(STOP_SIGNALS.__contains__, numbers):
-                self.tell(number)
-                handler = signal.getsignal(number)
-                if isinstance(handler, _Handler) and handler.previous == signal.SIG_DFL and not self.main_in_call:
-                    self._fatal = handler
-            os.write(self._programs_wake_up, numbers)
+        with self._lock:
+            numbers = b""
+            with suppress(OSError):
+                os.write(self._programs_wake_up, numbers := self._heard.recv(4096))
+            for number in {*numbers, *(tap.number for tap in self._taps if tap.has_fired())}.intersection(STOP_SIGNALS):
+                handler = _programs_handler(number)
+                self._tell(signal.Signals(number).name, handler is signal.default_int_handler)
+                if handler == signal.SIG_DFL and not self._main_in_call:
+                    self._fatal = number
 
-    def _circumstances(self) -> object:
-        return bool(self.rigs), self._has_workers, sys.excepthook, list(map(signal.getsignal, _ALL_SIGNALS))
+    def _wants(self, number: int) -> bool:
+        """What is ignored stays so, as under nohup. But an idle Jupyter kernel ignores its interrupt button."""
+        ignored = _programs_handler(number) in (signal.SIG_IGN, None)
+        return bool(self.rigs) and (not ignored or (number == signal.SIGINT and self._worker_drives))
 
-    def _arrange(self, patience_s: float = _MAIN_THREAD_ANSWERS_WITHIN_S) -> bool:
-        """Take or give back the hooks, and return whether that is done. Jupyter and asyncio set theirs as they go."""
-        if is_main_thread() or self._arranged_for != self._circumstances():
-            self._arranged_for, self._arranged = self._circumstances(), False
-            run_on_main_thread(self._set_hooks, patience_s)
-        return self._arranged
+    def _tap(self, wanted: bool) -> None:
+        while self._taps:
+            self._taps.pop().remove()
+        self._taps += map(Tap, filter(self._wants, STOP_SIGNALS if wanted and sys.platform != "win32" else ()))
 
     def _set_hooks(self) -> None:
-        take_jobs()
-        wanted, ours = bool(self.rigs or self.main_in_call), self._wake_up.fileno()
-        if (found := signal.set_wakeup_fd(ours if wanted else -1, warn_on_full_buffer=False)) != ours:
-            self._programs_wake_up = found
-        for number in STOP_SIGNALS:
-            handler = signal.getsignal(number)
-            # What is ignored stays so, as under nohup. But an idle Jupyter kernel ignores its interrupt button.
-            muted = handler == signal.SIG_IGN and number == signal.SIGINT and self._has_workers
-            if wanted and (handler == signal.SIG_DFL or muted):
-                _Handler(number)
-            elif not wanted and isinstance(handler, _Handler):
-                handler.remove()
-        if wanted and not isinstance(sys.excepthook, _CrashHook):
-            _CrashHook()
-        if not wanted:
-            self._has_workers = False
-            with suppress(OSError, ValueError):  # the program may have closed it
-                signal.set_wakeup_fd(self._programs_wake_up)
-            if isinstance(sys.excepthook, _CrashHook):
-                sys.excepthook = sys.excepthook.previous
-        self._arranged_for, self._arranged = self._circumstances(), True
+        """On the main thread, take the hooks or give them back."""
+        with self._lock:
+            self._tap(wanted=False)
+            wanted, ours = bool(self.rigs or self._main_in_call), self._wake_up.fileno()
+            if (found := signal.set_wakeup_fd(ours if wanted else -1, warn_on_full_buffer=False)) != ours:
+                self._programs_wake_up = found
+            if not wanted:
+                with suppress(OSError, ValueError):  # the program may have closed it
+                    signal.set_wakeup_fd(self._programs_wake_up)
+            for number in () if self._main_in_call else STOP_SIGNALS:
+                if isinstance(handler := signal.getsignal(number), _Hook) and not self._wants(number):
+                    signal.signal(number, handler.programs_own)
+                    self._restorers.pop(number, lambda: None)()
+                elif self._wants(number) and handler in (signal.SIG_DFL, signal.SIG_IGN):
+                    self._restorers[number] = saved_action(number)
+                    signal.signal(number, _Hook(handler, self._on_signal))
+            self._handlers_seen = list(map(signal.getsignal, STOP_SIGNALS))
+            self._end_if_signalled()
+
+    def _arrange(self) -> None:
+        """On any thread, take the hooks or give them back. Jupyter and asyncio replace them as they go."""
+        if isinstance(hook := sys.excepthook, _Hook) != bool(self.rigs):
+            sys.excepthook = hook.programs_own if isinstance(hook, _Hook) else _Hook(hook, self._on_crash)
+        if not run_on_main_thread(self._set_hooks):
+            with self._lock:
+                if self._taps or self._handlers_seen != list(map(signal.getsignal, STOP_SIGNALS)):
+                    self.hear()
+                    self._tap(wanted=True)
+                self._handlers_seen = list(map(signal.getsignal, STOP_SIGNALS))
+                self._end_if_signalled()
+
+    def _end_if_signalled(self) -> None:
+        if self._fatal and not self.rigs and not self._main_in_call:
+            number, self._fatal = self._fatal, None
+            self._restorers.get(number, lambda: None)()
+            os.kill(os.getpid(), number)
 
     def _listen(self) -> None:
-        while self._thread is threading.current_thread():
+        while self._thread is current_thread():
             select.select([self._heard], [], [], _LOOK_EVERY_S)
             self.hear()
-            if self._fatal:  # the main thread may be asleep, or busy in C code
-                self._fatal.end_program()
-                self._fatal = None
-            if self._has_workers and not self.main_in_call:
-                self._arrange(patience_s=0)
+            if number := self._fatal:
+                for close in list(self.rigs.values()):
+                    with suppress(Exception):
+                        close(Interrupted.by(signal.Signals(number).name))
+            if self._worker_drives and self._handlers_seen != list(map(signal.getsignal, STOP_SIGNALS)):
+                self._arrange()
 
-    def watch(self, stops: StopRequests, close: Close, until: ExitStack) -> bool:
-        """Let signals stop a rig, and `close` it before they end the program. Returns whether they can be heard."""
+    def watch(self, stops: StopRequests, close: Callable[[BaseException], None], until: ExitStack) -> None:
+        """Let signals stop a rig, and `close` it before they end the program, until the stack is closed."""
         with self._lock:
             if stops not in self.rigs:
                 self.rigs[stops], self.crash = close, None
                 stops.sources.append(self.hear)
                 until.callback(self._forget, stops)
-            if not self._thread:
-                self._thread = threading.Thread(target=self._listen, name="tlma-ctrl signals", daemon=True)
-                with suppress(RuntimeError):  # none can start once the interpreter ends; each check then listens
-                    self._thread.start()
-        return self._arrange()
+            thread = threading.Thread(target=self._listen, name="tlma-ctrl signals", daemon=True)
+            self._thread, self._worker_drives = self._thread or thread, current_thread() is not main_thread()
+        if self._thread is thread:
+            with suppress(RuntimeError):  # none can start once the interpreter ends; each check then listens
+                thread.start()
+        self._arrange()
 
     def _forget(self, stops: StopRequests) -> None:
         with self._lock:
             self.hear()
             self.rigs.pop(stops, None)
-            if not self.rigs and not self._fatal:
-                self._thread = None
+            if not self.rigs:
+                self._thread, self._handlers_seen = None, []
         self._arrange()
 
     @contextmanager
     def held(self) -> Iterator[None]:
         """Keep signals from breaking into a call on the main thread, and deliver them at its end."""
-        self._has_workers |= not is_main_thread() and not threading.current_thread().name.startswith("tlma-ctrl")
-        if not is_main_thread() or self.main_in_call:
+        if current_thread() is not main_thread() or self._main_in_call:
             self.hear()
             yield
             return
-        failure = None
+        failure: BaseException | None = None
         try:
             with ExitStack() as stack:
                 stack.callback(self._arrange)
-                for number in STOP_SIGNALS:
-                    if callable(handler := signal.getsignal(number)) and not isinstance(handler, _Handler):
-                        stack.callback(_Handler(number).remove)
-                stack.callback(setattr, self, "main_in_call", False)
-                stack.callback(self.hear)
-                self.main_in_call = True
+                stack.callback(setattr, self, "_main_in_call", False)
+                with self._lock:
+                    self._main_in_call = True
+                    for number in STOP_SIGNALS:
+                        if (handler := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                            stack.callback(saved_action(number))
+                            stack.callback(signal.signal, number, handler)
+                            signal.signal(number, _Hook(handler, self._on_signal))
                 self.hear()
+                stack.callback(self.hear)
                 yield
         except BaseException as error:
             failure = error
-        owed, self.owed = self.owed, {}
-        for number, programs_own in owed.items():
-            if callable(programs_own) and programs_own is not signal.default_int_handler:
-                programs_own(number, None)
-        if owed and not isinstance(failure, KeyboardInterrupt):
-            raise Interrupted.by(min(owed).name, failure) from failure
+        owed, self._owed = self._owed, set()
+        for number in sorted(owed):
+            if callable(handler := _programs_handler(number)) and handler is not signal.default_int_handler:
+                handler(number, None)
+            elif not isinstance(failure, KeyboardInterrupt):
+                failure, cause = Interrupted.by(signal.Signals(number).name, failure), failure
+                failure.__cause__ = cause
         if failure:
             raise failure
 
@@ -210,7 +212,7 @@ class _Listener:
 
     def after_fork(self, in_child: bool = False) -> None:
         if in_child:
-            self.rigs, self.main_in_call = {}, False
+            self.rigs, self._main_in_call, self._fatal, self._lock = {}, False, None, threading.RLock()
             self._arrange()
             _Listener.__init__(self)
         signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
