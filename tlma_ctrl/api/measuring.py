@@ -76,7 +76,7 @@ def measure(
         return result
 
 
-def _require_one_case(config: Config) -> None:
+def require_one_case(config: Config) -> None:
     """Raise InputError if the config asks for a mean over cases that a radio's captures cannot give."""
     if config.bandwidth_hz:
         raise InputError(
@@ -92,7 +92,7 @@ def _require_one_case(config: Config) -> None:
 
 def survey_file(config: Config, out: FileName | None, resume: bool, simulated: bool) -> SurveyFile:
     """Return the survey's file, not yet written. Raises InputError if the config or the file rules a survey out."""
-    _require_one_case(config)
+    require_one_case(config)
     file = SurveyFile(survey_path(None if out is None else Path(out), resume, simulated), simulated)
     file.require_writable()
     if resume:

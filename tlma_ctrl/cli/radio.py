@@ -1,7 +1,7 @@
 """`measure`, `survey` and `adapt`."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -49,11 +49,14 @@ def _show_progress(record: dict[str, Any]) -> None:
         note(f"capture {record['capture']}")
     elif record["event"] == "round":
         note(f"round {record['round']}: {record['sum_rate']:.2f} predicted, {record['measured_sum_rate']:.2f} measured")
+    elif record["event"] == "measured" and "scheme" in record:
+        note(f"repeat {record['repeat']}, {record['scheme']}: {record['measured_sum_rate']:.2f} bit/s/Hz")
     elif record["event"] == "suspicion":
         note(f"note: the first captures suggest that {record['message']}")
 
 
-def _config(path: Path, dry_run: bool, real_radio: bool) -> "Config":
+def radio_config(path: Path, dry_run: bool, real_radio: bool) -> "Config":
+    """Return a config that has a radio for this run, and print its warnings."""
     from tlma_ctrl.api.radios import load_for_radio, require_radio
 
     config = load_for_radio(path, dry_run, real_radio)
@@ -64,10 +67,16 @@ def _config(path: Path, dry_run: bool, real_radio: bool) -> "Config":
 
 
 @contextlib.contextmanager
-def _rig_and_radio(
-    out: Output, config: "Config", options: "ConnectOptions", home_first: bool, real_radio: bool, **header: Any
+def rig_and_radio(
+    out: Output,
+    config: "Config",
+    options: "ConnectOptions",
+    home_first: bool,
+    real_radio: bool,
+    show: Callable[[dict[str, Any]], None] = _show_progress,
+    **header: Any,
 ) -> Iterator[tuple["Rig", "Radio"]]:
-    """The radio is opened before homing, so that one that cannot start has moved nothing."""
+    """Open the rig and its radio. The radio comes before homing, so that one that cannot start has moved nothing."""
     from tlma_ctrl.api.radios import radio_of_run
     from tlma_ctrl.cli.shown_run import shown_run
     from tlma_ctrl.simulation.radio import SimulatedRadio
@@ -79,7 +88,7 @@ def _rig_and_radio(
         out.data["simulated_radio"] = isinstance(radio, SimulatedRadio)
         if isinstance(radio, SimulatedRadio):
             note(f"note: {radio.description}")
-        connection.run_log.listeners.append(_show_progress)
+        connection.run_log.listeners.append(show)
         if home_first:
             report_drift(out, rig.home(concurrent=header.get("concurrent", False)))
         yield rig, radio
@@ -88,7 +97,8 @@ def _rig_and_radio(
             out.say(f"Radio         {radio.conditions}")
 
 
-def _report(out: Output, data: dict[str, Any], lines: list[str]) -> None:
+def show_result(out: Output, data: dict[str, Any], lines: list[str]) -> None:
+    """Give a result as JSON or as lines, and print its warnings."""
     out.data |= data
     out.say("\n".join(lines))
     for warning in data["warnings"]:
@@ -143,23 +153,23 @@ def measure(
     from tlma_ctrl.api import measuring
     from tlma_ctrl.sounding.results import as_pairs
 
-    config, options = _config(config_file, flags.dry_run, real_radio), flags.connect_options()
-    with _rig_and_radio(out, config, options, home_first, real_radio, command="measure") as (rig, radio):
+    config, options = radio_config(config_file, flags.dry_run, real_radio), flags.connect_options()
+    with rig_and_radio(out, config, options, home_first, real_radio, command="measure") as (rig, radio):
         result = measuring.measure(rig, radio, captures=captures)
     lines = [
         f"Sum-rate      {result.measured_sum_rate:.4f} bit/s/Hz, measured",
         *(f"  user {name}: {rate:.4f}" for name, rate in zip(result.users, result.measured_user_rates, strict=True)),
         f"Interval      {_interval(result)}",
     ]
-    _report(out, result.to_json() | {"raw_gains": as_pairs(result.raw_gains)}, lines)
+    show_result(out, result.to_json() | {"raw_gains": as_pairs(result.raw_gains)}, lines)
 
 
-def _config_to_survey(path: Path, dry_run: bool, real_radio: bool, out_file: Path | None, resume: bool) -> "Config":
+def config_to_survey(path: Path, dry_run: bool, real_radio: bool, out_file: Path | None, resume: bool) -> "Config":
     """Return the config, once it is known that the survey's file will do. Nothing has been homed by then."""
     from tlma_ctrl.api.measuring import survey_file
     from tlma_ctrl.api.radios import is_simulated
 
-    config = _config(path, dry_run, real_radio)
+    config = radio_config(path, dry_run, real_radio)
     survey_file(config, out_file, resume, is_simulated(config, dry_run, real_radio))
     return config
 
@@ -178,11 +188,11 @@ def survey(
     """Sweep the rail with the radio, and write the channel as a samples table."""
     from tlma_ctrl.api import measuring
 
-    config = _config_to_survey(config_file, flags.dry_run, real_radio, out_file, resume)
-    header = {"command": "survey", "concurrent": concurrent}
-    with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
+    config = config_to_survey(config_file, flags.dry_run, real_radio, out_file, resume)
+    header: dict[str, Any] = {"command": "survey", "concurrent": concurrent}
+    with rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
         result = measuring.survey(rig, radio, out=out_file, resume=resume, concurrent=concurrent)
-    _report(out, result.to_json(), _survey_lines(result))
+    show_result(out, result.to_json(), _survey_lines(result))
 
 
 @command
@@ -200,8 +210,8 @@ def adapt(
     """Survey the channel, try the best layouts on air, and end at the one that measures best."""
     from tlma_ctrl.api import measuring
 
-    config = _config_to_survey(config_file, flags.dry_run, real_radio, out_file, resume)
-    header = {"command": "adapt", "concurrent": concurrent}
-    with _rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
+    config = config_to_survey(config_file, flags.dry_run, real_radio, out_file, resume)
+    header: dict[str, Any] = {"command": "adapt", "concurrent": concurrent}
+    with rig_and_radio(out, config, flags.connect_options(), home_first, real_radio, **header) as (rig, radio):
         result = measuring.adapt(rig, radio, rounds=rounds, out=out_file, resume=resume, concurrent=concurrent)
-    _report(out, result.to_json(), _adaptation_lines(result))
+    show_result(out, result.to_json(), _adaptation_lines(result))

@@ -54,6 +54,12 @@ def _aligned(gains: Complexes, axes: Sequence[int]) -> Complexes:
     return gains
 
 
+def turned_to(reference: Complexes, gains: Complexes) -> Complexes:
+    """Return one capture's gains with each receiver's and user's phase turned to agree with another's."""
+    turned_reference, turned = _aligned(np.array([reference, gains]), [2, 1])
+    return np.asarray(turned * np.exp(1j * np.angle(reference * turned_reference.conj())))
+
+
 def _scatter(gains: Complexes, phases_per_user: float) -> Noise:
     count, antennas, _ = gains.shape
     energies = (np.abs(gains - gains.mean(axis=0)) ** 2).sum(axis=(0, 1))
@@ -87,7 +93,7 @@ class Repeats:
         """Return the rates at any transmit SNR. The intervals come from redrawing the noise around the estimate."""
         snr, (antennas, users) = 10 ** (snr_db / 10), self.gains.shape
         powers = snr * self.noise.powers / len(self.captures)
-        strengths, directions = _without_noise(snr * gram(self.gains), antennas * powers)
+        strengths, directions = without_noise(snr * gram(self.gains), antennas * powers)
         roots = np.sqrt(strengths)[:, None] * directions.conj().T
         user_rates = gram_user_rates(gram(roots))
         if not self.noise.freedom:
@@ -101,7 +107,7 @@ class Repeats:
         real, imaginary = rng.standard_normal((2, draws, antennas, users)) * np.sqrt(true_powers / 2)
         drawn = real + 1j * imaginary
         drawn[:, -min(antennas, users) :] += roots[-antennas:]
-        strengths, directions = _without_noise(gram(drawn), antennas * powers)
+        strengths, directions = without_noise(gram(drawn), antennas * powers)
         rates = gram_user_rates((directions * strengths[:, None]) @ directions.conj().swapaxes(1, 2))
         estimates, rates = np.append(user_rates, user_rates.sum()), np.column_stack([rates, rates.sum(axis=1)])
         lows, highs = np.quantile(rates, [0.025, 0.975], axis=0)
@@ -109,7 +115,7 @@ class Repeats:
         return Rates(tuple(user_rates.tolist()), total, tuple(each))
 
 
-def _without_noise(grams: Complexes, noise_energies: Floats) -> tuple[Floats, Complexes]:
+def without_noise(grams: Complexes, noise_energies: Floats) -> tuple[Floats, Complexes]:
     """Return the eigenvalues and eigenvectors of Gram matrices less the noise. No eigenvalue is negative."""
     strengths, directions = np.linalg.eigh(grams - np.diag(noise_energies))
     return np.maximum(strengths, 0), directions

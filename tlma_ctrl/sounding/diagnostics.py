@@ -35,20 +35,25 @@ def changed_share(first: Capture, second: Capture) -> float:
     return float(_differences(first.gains, second.gains).sum() / power)
 
 
-def drift_doubts(at_the_start: Sequence[Capture], noise_powers: Floats) -> list[str]:
-    """Compare the last capture with the first. Their noise is that between the first two, or the fit's if less."""
-    if len(at_the_start) < 3:
-        return []
-    first, second, last = at_the_start[0].gains, at_the_start[1].gains, at_the_start[-1].gains
+def drifted_share(first: Complexes, second: Complexes, last: Complexes, noise_powers: Floats | float = np.inf) -> float:
+    """Return the largest share of a user's power that differs from `first` to `last`, or 0 if that may be noise.
+
+    The noise is that between `first` and `second`, or `noise_powers` if that is less.
+    """
     freedom = 2 * len(first) - 1
     noise = np.minimum(_differences(first, second), 2 * freedom * noise_powers)
     change, power = _differences(first, last), (np.abs(first) ** 2 + np.abs(last) ** 2).sum(axis=0) / 2
     real = (change > fdtri(freedom, freedom, 1 - _FALSE_ALARMS) * noise) & (change - noise > _NOTABLE_CHANGE * power)
-    if not real.any():
+    return min(float((change[real] / power[real]).max(initial=0)), 1.0)
+
+
+def drift_doubts(at_the_start: Sequence[Capture], noise_powers: Floats) -> list[str]:
+    """Compare a survey's last capture with its first."""
+    gains = [each.gains for each in at_the_start]
+    if len(gains) < 3 or not (share := drifted_share(gains[0], gains[1], gains[-1], noise_powers)):
         return []
     return [
-        "the room drifted during the survey: back at the start, "
-        f"up to {min((change[real] / power[real]).max(), 1):.0%} of a user's power had changed. "
+        f"the room drifted during the survey: back at the start, up to {share:.0%} of a user's power had changed. "
         "Keep people and users still, let the receivers warm up, and shorten the survey with --concurrent"
     ]
 

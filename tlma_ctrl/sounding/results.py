@@ -23,6 +23,12 @@ def as_pairs(gains: Complexes) -> Any:
     return np.stack([gains.real, gains.imag], axis=-1).tolist()
 
 
+def brief(result: object, text: str, warnings: tuple[str, ...]) -> str:
+    """Return a result's one line for a notebook, with the count of its warnings."""
+    doubts = f"; see its {len(warnings)} warning{'s' * (len(warnings) > 1)}" if warnings else ""
+    return f"<{type(result).__name__}: {text}{doubts}>"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
     """The rates of the wired antennas at one layout, from one capture or several. Intervals are of 95 %."""
@@ -36,6 +42,11 @@ class Measurement:
     repeats: Repeats = field(compare=False, repr=False)
     conditions: Conditions | None = None
     warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        interval = self.measured_sum_rate_interval
+        span = " ({:.3f} to {:.3f})".format(*interval) if interval else ""
+        return brief(self, f"{self.measured_sum_rate:.3f} bit/s/Hz{span} at {self.snr_db:g} dB", self.warnings)
 
     @classmethod
     def of(cls, repeats: Repeats, users: tuple[str, ...], snr_db: float) -> "Measurement":
@@ -101,6 +112,9 @@ class Survey:
     steady: bool  # no drift was seen, and the fit has no doubts
     warnings: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        return brief(self, f"{self.captures} captures at {self.stops} waypoints, in {self.path}", self.warnings)
+
     @property
     def channel(self) -> Channel:
         """The fitted room as this rig's receivers hear it, ready for `make_plan`."""
@@ -144,6 +158,10 @@ class Round:
     measurement: Measurement
     fit: RoomFit = field(compare=False, repr=False)  # that the plan was made from
 
+    def __repr__(self) -> str:
+        measured = self.measurement.measured_sum_rate
+        return brief(self, f"{self.plan.sum_rate:.3f} bit/s/Hz predicted, {measured:.3f} measured", ())
+
     def to_json(self) -> dict[str, Any]:
         predicted = {"sum_rate": self.plan.sum_rate, "user_rates": self.plan.user_rates}
         shared = {"users": self.plan.users, "snr_db": self.measurement.snr_db, "target": self.plan.target.to_json()}
@@ -159,6 +177,10 @@ class Adaptation:
     best_round: int  # counted from 1; 0 if the start was best
     fit: RoomFit = field(compare=False, repr=False)  # the latest, with the rounds' captures
     warnings: tuple[str, ...]  # the survey's too
+
+    def __repr__(self) -> str:
+        rates = f"from {self.start_measured_sum_rate:.3f} to {self.measured_sum_rate:.3f} bit/s/Hz"
+        return brief(self, f"{rates} as measured, {self.sum_rate:.3f} predicted", self.warnings)
 
     @property
     def sum_rate(self) -> float:

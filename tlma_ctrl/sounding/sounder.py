@@ -45,9 +45,12 @@ class Sounder:
             for hop in hops_towards(self.spec, self.rig.layout(), layout):
                 self.rig.move_to(hop, concurrent=True)
 
-    def go(self, layout: Layout) -> None:
+    def go(self, layout: Layout) -> dict[str, float]:
+        """Move there, and return the travel in mm by layer."""
+        before_mm = self.rig.displacement_mm
         self._approach(layout)
         self.rig.move_to(layout, concurrent=self.concurrent)
+        return {layer: now_mm - before_mm[layer] for layer, now_mm in self.rig.displacement_mm.items()}
 
     def execute(self, plan: Plan) -> None:
         """Go to a plan's target from its start, and log the plan."""

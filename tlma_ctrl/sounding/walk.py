@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from tlma_ctrl.errors import HardwareError, InputError, Interrupted
+from tlma_ctrl.errors import HardwareError, InputError, Interrupted, fault_behind
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.planner.steps import StepGrid
 from tlma_ctrl.radio.capture import Capture
@@ -23,7 +23,7 @@ from tlma_ctrl.sounding.survey_file import SurveyFile
 from tlma_ctrl.sounding.waypoints import layout_with_antennas_at, survey_waypoints
 
 _SAME_PLACE_WAVELENGTHS = 0.01
-_MOST_CHANGE_TO_RESUME = 0.25
+MOST_CHANGE_TO_RESUME = 0.25
 _MOST_UNEXPLAINED = 0.5  # of the power of the user who fits best
 
 
@@ -31,6 +31,21 @@ def _texts_of_bearable(faults: Sequence[Fault]) -> list[str]:
     if ruinous := [each.text for each in faults if each.spoils_survey]:
         raise UnusableCaptures("\n".join(ruinous))
     return [each.text for each in faults]
+
+
+@contextlib.contextmanager
+def saying_how_to_go_on(advice: Callable[[], str | None]) -> Iterator[None]:
+    """Add the advice, if there is any by then, to a failure or a stop inside."""
+    try:
+        yield
+    except (InputError, HardwareError, KeyboardInterrupt) as error:
+        if isinstance(error, UnusableCaptures) or not (kept := advice()):
+            raise
+        if isinstance(error, KeyboardInterrupt):
+            raise Interrupted(f"{str(error) or 'stopped by SIGINT'}\n{kept}") from fault_behind(error)
+        if isinstance(error, RadioError):
+            raise RadioError(f"{error}\nAll motors stand still. {kept}") from error
+        raise (InputError if isinstance(error, InputError) else HardwareError)(f"{error}\n{kept}") from error
 
 
 class Walk:
@@ -62,23 +77,17 @@ class Walk:
             raise HardwareError(str(error)) from error  # an InputError would say that nothing has moved
         self._captures_kept = len(self._captures)
 
-    @contextlib.contextmanager
-    def saying_what_is_kept(self) -> Iterator[None]:
+    def saying_what_is_kept(self) -> contextlib.AbstractContextManager[None]:
         """Add to any failure inside how to go on from the captures so far."""
-        try:
-            yield
-        except (InputError, HardwareError, KeyboardInterrupt) as error:
-            if not self._captures_kept or isinstance(error, UnusableCaptures):
-                raise
-            kept = (
-                f"The {self._captures_kept} captures so far are kept in {self._file.path}; to go on from them, "
-                "run again with --resume and that file as --out (in Python, resume=True and out=)"
-            )
-            if isinstance(error, KeyboardInterrupt):
-                raise Interrupted(f"{str(error) or 'stopped by SIGINT'}\n{kept}") from error
-            if isinstance(error, RadioError):
-                raise RadioError(f"{error}\nAll motors stand still. {kept}") from error
-            raise (InputError if isinstance(error, InputError) else HardwareError)(f"{error}\n{kept}") from error
+        return saying_how_to_go_on(self._how_to_go_on)
+
+    def _how_to_go_on(self) -> str | None:
+        if not self._captures_kept:
+            return None
+        return (
+            f"The {self._captures_kept} captures so far are kept in {self._file.path}; to go on from them, "
+            "run again with --resume and that file as --out (in Python, resume=True and out=)"
+        )
 
     def _judge(self, start: Repeats) -> list[str]:
         """Return the radio's faults that the captures so far show. Raises UnusableCaptures if one spoils them."""
@@ -99,7 +108,7 @@ class Walk:
         repeats = sounder.listen()
         for text in self._judge(repeats):
             sounder.session.run_log.write("suspicion", message=text)
-        if earlier and (share := diagnostics.changed_share(earlier[0], repeats.captures[0])) > _MOST_CHANGE_TO_RESUME:
+        if earlier and (share := diagnostics.changed_share(earlier[0], repeats.captures[0])) > MOST_CHANGE_TO_RESUME:
             raise RadioError(
                 f"{refusal}: where it began, {min(share, 1):.0%} of the power now differs, "
                 "so the room or the receivers' gains have changed. Survey afresh"
