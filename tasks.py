@@ -71,13 +71,15 @@ def drive_and_report(folder: Path, *command: str) -> None:
 
 
 def demo() -> None:
-    """Drive a simulated rig, first from a channel file and then from a radio alone."""
+    """Drive a simulated rig, from a channel file and then from a radio alone, and compare the kinds of array."""
     set_up(".")
     folder = example(ROOT / "demo", "lab")
     run("tlma-ctrl", "plan", "--config", "lab.yaml", "--plot", "plan.png", folder=folder)
     drive_and_report(folder, "execute")
     drive_and_report(example(folder / "radio", "radio"), "adapt", "--concurrent")
+    run("tlma-ctrl", "compare", "--dry-run", "--concurrent", folder=folder / "radio")
     print(f"Open plan.png, report.html and radio/report.html in {folder}")
+    print(f"The figure that compares the kinds of array is {folder / 'radio' / 'compare' / 'compare.png'}")
 
 
 def test() -> None:

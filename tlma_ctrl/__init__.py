@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from tlma_ctrl.planner.plan import Plan
     from tlma_ctrl.radio.contract import RadioError
     from tlma_ctrl.setup.entry import set_up_rig
+    from tlma_ctrl.study.compare.run import compare
 
 __all__ = [
     "Config",
@@ -40,6 +41,7 @@ __all__ = [
     "TlmaError",
     "adapt",
     "check_rig",
+    "compare",
     "load_config",
     "load_plan",
     "make_plan",
@@ -70,6 +72,7 @@ _MODULES = {
     "TlmaError": "errors",
     "adapt": "api.measuring",
     "check_rig": "api.diagnose",
+    "compare": "study.compare.run",
     "load_config": "config.load",
     "load_plan": "api.rig_files",
     "make_plan": "api.plans",

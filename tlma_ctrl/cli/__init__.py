@@ -9,6 +9,7 @@ import sys
 import typer
 
 from tlma_ctrl.cli import (
+    compare,
     conformance,
     diagnose,
     drive,
@@ -49,6 +50,7 @@ for command in (
     radio.measure,
     radio.survey,
     radio.adapt,
+    compare.compare,
     report.report,
     study.study,
 ):
