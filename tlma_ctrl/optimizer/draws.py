@@ -65,7 +65,9 @@ def optimize_on_draws(
     if found.interrupt and settings.min_rate is not None:
         raise found.interrupt
     if found.interrupt or settings.method == "ao-pso":
-        return Solution(found.layout, interrupt=found.interrupt, why_unproven=unproven)
+        # What won on the few draws may still be worse than not moving.
+        x = problem.aiming_at(many).finish(problem.flatten(found.layout))
+        return Solution(problem.layout(x), interrupt=found.interrupt, why_unproven=unproven)
     best = best_near(problem.aiming_at(many), settings, [problem.flatten(found.layout)])
     if settings.keep_rate is None and settings.min_rate is None:
         return Solution(problem.layout(best), why_unproven=unproven)
