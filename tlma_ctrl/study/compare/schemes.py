@@ -12,9 +12,9 @@ from tlma_ctrl.channel.base import Channel, Floats
 from tlma_ctrl.channel.rate import sum_rate
 from tlma_ctrl.config.experiment import allowed_steps, antenna_rules
 from tlma_ctrl.config.model import Config
-from tlma_ctrl.config.objectives import objective_of
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Geometry, Layout
+from tlma_ctrl.optimizer.anneal import annealed_layouts
 from tlma_ctrl.optimizer.problem import Problem
 from tlma_ctrl.optimizer.run import optimize
 from tlma_ctrl.optimizer.split import least_travel_split
@@ -135,39 +135,38 @@ class SchemePlanner:
 
     def _two_layer(self, problem: Problem) -> tuple[Layout, str]:
         planned = self._free.best(problem.channel)
-        if self._is_outdone(problem, problem.flatten(planned.plan.target), list(map(problem.flatten, self._found))):
+        rates = [problem.rate(problem.flatten(each)) for each in (planned.plan.target, *self._found)]
+        # A search that proves nothing may miss what a scheme with less freedom found.
+        if problem.receivers and not self._config.optimizer.limits_travel and max(rates) > rates[0]:
             planned = self._free.best(problem.channel, self._found)
         self.shortfalls += [f"two-layer: {text}" for text in planned.shortfalls]
         frozen = self._config.optimizer.freeze
         return planned.plan.target, f"optimizer.freeze holds {', '.join(frozen)} at the start" if frozen else ""
 
-    def _is_outdone(self, problem: Problem, x: Floats, stricter: Sequence[Floats]) -> bool:
-        """Return whether a search that proves nothing has missed what a scheme with less freedom found."""
-        may_miss = problem.receivers and not self._config.optimizer.limits_travel
-        return bool(may_miss) and any(problem.rate(each) > problem.rate(x) for each in stricter)
+    def _free_places_mm(self, problem: Problem) -> list[float]:
+        """Return the best places for antennas that each have a carriage, just long enough to keep min_spacing."""
+        own, settings, check = problem.geometry, self._config.optimizer, self._sounder.session.stops.check
+        pitch_mm = own.min_spacing_mm
+        start, *stricter = (
+            Layout(np.array(each.antennas_mm) - pitch_mm / 2, [[pitch_mm / 2]] * own.antennas)
+            for each in (self._start, *self._found)
+        )
+        geometry = Geometry(own.wavelength_mm, own.length_mm, own.antennas, 1, pitch_mm, pitch_mm)
+        single = Problem(geometry, problem.channel, start, None, problem.rules, problem.objective)
+        near = [single.flatten(each) for each in stricter]
+        if problem.receivers and settings.method == "certified":
+            near += annealed_layouts(single, settings.effort or 1.0, settings.seed, check)
+        solution = optimize(single, settings, lambda _: check(), near)
+        if solution.interrupt:
+            raise solution.interrupt
+        self.shortfalls += [f"single-layer: {text}" for text in solution.shortfalls]
+        return list(solution.layout.antennas_mm)
 
     def _single_layer(self, problem: Problem) -> tuple[Layout | Sequence[float], str]:
         """Return a layout if the rig can take the best places for antennas with a motor each, or else those places."""
-        config, own = replace(self._config, channel=problem.channel), problem.geometry
-        if _is_single_layer(own):
+        if _is_single_layer(problem.geometry):
             return (self._found[-1], "") if "two-layer" in self._names else self._two_layer(problem)
-        # Each antenna gets a carriage of its own, just long enough to keep min_spacing.
-        pitch_mm = own.min_spacing_mm
-        geometry = Geometry(own.wavelength_mm, own.length_mm, own.antennas, 1, pitch_mm, pitch_mm)
-
-        def singly(layout: Layout) -> Layout:
-            return Layout(np.array(layout.antennas_mm) - pitch_mm / 2, [[pitch_mm / 2]] * own.antennas)
-
-        def search(near: Sequence[Floats]) -> Floats:
-            solution = optimize(single, config.optimizer, lambda _: self._sounder.session.stops.check(), near)
-            if solution.interrupt:
-                raise solution.interrupt
-            self.shortfalls += [f"single-layer: {text}" for text in solution.shortfalls]
-            return single.flatten(solution.layout)
-
-        single = Problem(geometry, problem.channel, singly(self._start), None, problem.rules, objective_of(config))
-        x, stricter = search(()), [single.flatten(singly(each)) for each in self._found]
-        antennas_mm = single.antennas_mm(search(stricter) if self._is_outdone(single, x, stricter) else x).tolist()
+        antennas_mm = self._free_places_mm(problem)
         layout = nearest_layout(problem, antennas_mm)
         if self._miss_mm(layout, antennas_mm):
             return antennas_mm, "this rig cannot take its layout, so its rate and travel are predicted from the survey"
