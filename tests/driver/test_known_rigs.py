@@ -15,7 +15,7 @@ import pytest
 from tests.controllers.grbl.grbl_bed import BUILDS
 from tests.support import ARRAY, DATA, Bed, assert_trace_safe_and_at, cli, cli_json, records, simulator, write_config
 from tests.trials.operator_soak import run_lab
-from tlma_ctrl import HardwareError, InputError, check_rig, load_config, load_plan, open_rig
+from tlma_ctrl import HardwareError, InputError, Layout, check_rig, load_config, load_plan, open_rig
 from tlma_ctrl.api.connect import Connection, ConnectOptions
 from tlma_ctrl.cli import drive
 from tlma_ctrl.driver import plugs
@@ -324,8 +324,16 @@ def test_a_slice_of_the_operators_soak(first):
 
 
 def test_that_soak_fails_with_the_guard_off():
-    failures = " ".join(failure for seed in range(16) for failure in run_lab(seed, without="guard").failures)
+    failures = " ".join(failure for seed in range(16) for failure in run_lab(seed, "guard", plain=True).failures)
     assert "collision" in failures and "false success" in failures
+
+
+def test_an_axis_with_a_tolerance_may_rest_on_a_grbl_board_that_moves_another():
+    bed = Bed("grbl", motors={"s1": {"tolerance_mm": 0.05}}, clearance_mm=0.1)
+    (q1, q2), d_mm = bed.start.q_mm, bed.start.d_mm
+    with bed.open() as rig:
+        rig.move_to(Layout([q1 + 0.025, q2 + 10], d_mm))
+    bed.assert_at(Layout([q1, q2 + 10], d_mm))
 
 
 def test_two_rigs_whose_ports_have_changed_places(folder, monkeypatch):

@@ -153,10 +153,18 @@ class GrblAdapter(SerialAdapter):
 
     def _readings(self, status: Status, moving: bool) -> dict[str, Reading]:
         fault = f"stopped: {pause_words(status)}" if status.paused else None
+        homed = self._doing.homed
         return {
-            name: Reading(self._steps(status, axis), moving, name in self._doing.homed, fault)
+            name: Reading(self._steps(status, axis), moving and not self._rests(axis, status), name in homed, fault)
             for name, axis in self.axes.items()
         }
+
+    def _rests(self, axis: Axis, status: Status) -> bool:
+        """Tell whether `axis` has stayed put during our move of another. The board has only one state for them all."""
+        move = self._doing.move
+        if move is None or move.axis.name == axis.name or move.before is None or axis.name not in self._setup.axes:
+            return False
+        return self._steps(status, axis) == self._steps(move.before, axis)
 
     def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:
         if self._doing.is_homing or (self._doing.setup and not self._setup.shows_switches):

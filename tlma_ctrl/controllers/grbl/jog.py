@@ -13,7 +13,7 @@ _START_GRACE_S = 0.5
 
 
 def require_ok(board: Conversation, setup: BoardSetup, line: str, ack: Line | None) -> None:
-    """An alarm in place of the answer shows in the next reading."""
+    """Raise an error if the board refused `line`. An alarm in place of the answer shows in the next reading."""
     if ack and ack.kind == "error":
         board.suspect = True
         raise HardwareError(f"{board.link.title} refused `{line}`: {error_words(setup.firmware, ack.code)}")
@@ -24,12 +24,13 @@ def order(board: Conversation, setup: BoardSetup, line: str) -> None:
 
 
 class Move:
-    """It is sent once. A jog that does not arrive may have been damaged, or stopped by a person."""
+    """One move, which is sent only once: a jog that does not arrive may have been damaged, or stopped by a person."""
 
     def __init__(self, board: Conversation, setup: BoardSetup, axis: Axis, to_steps: int, speed_mm_s: float) -> None:
         self._board, self._setup, self.axis = board, setup, axis
         self._own, self._to_steps = setup.axes[axis.name], to_steps
         self._line = self._own.jog_line(to_steps, speed_mm_s)
+        self.before = board.last_status
         self._grace_ends_s = 0.0
 
     def start(self) -> None:
@@ -40,7 +41,7 @@ class Move:
         return self._board.command(self._line)
 
     def starting(self, status: Status) -> bool:
-        """FluidNC says `ok` a moment before it leaves the state Idle."""
+        """Tell whether the move has yet to begin. FluidNC says `ok` a moment before it leaves the state Idle."""
         if self._board.awaiting_ack:
             return True
         accepted = self._board.ack is not None and self._board.ack.kind == "ok"
@@ -94,7 +95,7 @@ class Nudge(Move):
             self._board.complain(f"the jog of {self.axis.name} left its way")
 
     def survive_switch(self) -> None:
-        """After a hard limit. It stays an alarm unless a switch has changed, which is how this jog may end."""
+        """Lift the alarm of a hard limit if a switch has changed, which is how this jog may end."""
         status = self._board.reset()
         if status is None or status.pins == self._pins:
             return
