@@ -10,6 +10,7 @@ from tests.trials.random_rigs import EVERY_PROTOCOL
 from tlma_ctrl import HardwareError, Layout
 from tlma_ctrl.config.hardware import load_hardware
 from tlma_ctrl.driver.home_search import HOLD_S
+from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.simulation.machine import machine_spec, simulated_machine, virtual_wiring
 
@@ -148,6 +149,26 @@ def test_followers_do_not_run_into_a_leader_that_is_held_up(faults):
     with session.open() as rig, pytest.raises(HardwareError, match=r"^s1 .*hands off"):
         rig.home(concurrent=True)
     assert not machine.truth.collisions
+
+
+def test_a_follower_leaves_its_leader_the_time_to_back_off():
+    bed = Bed(motors={"subarray": {"homing_speed_mm_s": 100}})
+    with bed.open() as rig, pytest.raises(HardwareError, match="s1 could not leave"):
+        rig.move_to(Layout([20, 60], bed.start.d_mm))
+        bed.machine.inject("press=1@s1")
+        rig.home(concurrent=True)
+    assert not bed.machine.truth.collisions
+
+
+def test_a_follower_is_stopped_when_short_glitches_hold_its_leader_back(firmware, monkeypatch):
+    monkeypatch.setattr(Operations, "_is_proven", lambda *_: True)
+    bed = bed_at("tlma", {"s1": 60, "s2": 60}, motors={"subarray": {"homing_speed_mm_s": 50}}, firmware=firmware.image)
+    with bed.open() as rig, pytest.raises(HardwareError, match="s1 was held up"):
+        for n in range(60):  # each is shorter than the firmware's debounce, which only pauses
+            bed.machine.bank.after(0.9 + 0.018 * n, lambda: bed.machine.press_switch("s1"))
+            bed.machine.bank.after(0.914 + 0.018 * n, lambda: bed.machine.press_switch("s1", held=False))
+        rig.home(["s1", "s2"], concurrent=True)
+    assert not bed.machine.truth.collisions
 
 
 def test_the_real_firmware_is_not_fooled_by_a_long_glitch(firmware):

@@ -195,7 +195,10 @@ class Operator:
             lab.ports = self._advice or {name: port for port, name in lab.sockets.items()}
         for deed in rng.sample(["harmless", "harmless", "wrong", "swap", "power", "nothing", "nothing", "nothing"], 2):
             if deed in ("harmless", "wrong"):
-                self._edit(rng.choice(HARMLESS_EDITS if deed == "harmless" else WRONG_EDITS))
+                kind = rng.choice(HARMLESS_EDITS if deed == "harmless" else WRONG_EDITS)
+                # A laptop takes the first limits that it sees for the loosest, and would not let the operator go back.
+                if self._folder == self._desktop or kind not in ("tolerance", "more clearance", "less travel"):
+                    self._edit(kind)
             elif deed == "swap" and len(lab.sockets) > 1:
                 one, other = rng.sample(list(lab.sockets), 2)
                 lab.sockets[one], lab.sockets[other] = lab.sockets[other], lab.sockets[one]
