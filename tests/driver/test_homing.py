@@ -9,6 +9,7 @@ from tests.support import ROOT, Bed
 from tests.trials.random_rigs import EVERY_PROTOCOL
 from tlma_ctrl import HardwareError, Layout
 from tlma_ctrl.config.hardware import load_hardware
+from tlma_ctrl.driver import homing
 from tlma_ctrl.driver.home_search import HOLD_S
 from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.session import Session
@@ -151,11 +152,12 @@ def test_followers_do_not_run_into_a_leader_that_is_held_up(faults):
     assert not machine.truth.collisions
 
 
-def test_a_follower_leaves_its_leader_the_time_to_back_off():
+def test_a_follower_leaves_its_leader_the_time_to_back_off_even_with_a_slow_host(monkeypatch):
     bed = Bed(motors={"subarray": {"homing_speed_mm_s": 100}})
     with bed.open() as rig, pytest.raises(HardwareError, match="s1 could not leave"):
         rig.move_to(Layout([20, 60], bed.start.d_mm))
         bed.machine.inject("press=1@s1")
+        bed.machine.bank.after(0.95, lambda: monkeypatch.setattr(homing, "_POLL_S", 0.3))
         rig.home(concurrent=True)
     assert not bed.machine.truth.collisions
 
