@@ -56,7 +56,7 @@ def run_tool(command: Sequence[str | Path], install: str, cwd: str | None = None
 
 
 def build(warnings_are_errors: bool = False) -> Firmware:
-    """CI makes warnings errors; a user's newer compiler should not stop on a new one."""
+    """Compile the firmware. Warnings are errors only in CI, so that a user's newer compiler does not stop on one."""
     sources = [*sorted((SOURCES / "core").glob("*.c")), SOURCES / "mega2560" / "main.c"]
     flags = [*WARNINGS, "-mmcu=atmega2560", "-DF_CPU=16000000UL", "-O2", "-flto"]
     if warnings_are_errors:
@@ -72,7 +72,7 @@ def build(warnings_are_errors: bool = False) -> Firmware:
 
 
 def flash(firmware: Firmware, device: str) -> None:
-    """Through the Arduino Mega's bootloader, which erases pages itself (hence -D)."""
+    """Write the firmware through the Arduino Mega's bootloader, which erases pages itself (hence -D)."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "tlma.hex").write_bytes(firmware.intel_hex)
         if sys.platform != "win32" and Path(device).exists():  # COM3 is no path, though it may seem to exist

@@ -71,7 +71,7 @@ class Findings:
 
 
 class Inspector:
-    """Every controller that answers, connected. `findings` are as of the last `refresh`."""
+    """Connects every controller that answers, and reads it. `findings` are as of the last `refresh`."""
 
     def __init__(self, session: Session) -> None:
         self.spec, self._session = session.spec, session

@@ -116,7 +116,7 @@ def build_hardware(tree: YamlTree, lab: LabFile, geometry: Geometry) -> Hardware
 
 
 def load_hardware(path: str | os.PathLike[str]) -> Hardware:
-    """For commands that drive or simulate the rig. Faults in the other sections do not hold them up."""
+    """Read only the rig from a config, so that a fault in its other sections does not keep it from moving."""
     tree = YamlTree(Path(path))
     root = tree.root
     if isinstance(root, dict):

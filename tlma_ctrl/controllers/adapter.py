@@ -108,7 +108,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def read(self, axes: Sequence[Axis]) -> dict[str, Reading]:
-        """Fresh readings of `axes`, and of any others that come with them."""
+        """Return fresh readings of `axes`, and of any others that come with them."""
 
     @abstractmethod
     def prepare(self) -> None:
@@ -129,7 +129,7 @@ class Adapter(ABC):
         """Make `axes` count as not homed, for later programs too. Call it at rest. It may un-home others."""
 
     def jog_refusal(self, axis: Axis) -> str | None:
-        """Why this controller cannot move `axis` before it is homed, with the way out; None if it can."""
+        """Return why this controller cannot move `axis` before it is homed, with the way out; None if it can."""
         return f"{self.link.title} cannot move an axis that is not homed; home {axis.name} first"
 
     def start_jog(self, axis: Axis, steps: int, speed_mm_s: float) -> None:
@@ -141,7 +141,7 @@ class Adapter(ABC):
         raise InputError(self.jog_refusal(axis))
 
     def finish_jog(self, axis: Axis) -> int | None:
-        """Called once the jog is at rest. Returns the steps that it went, if the controller tells."""
+        """End a jog that has come to rest. Returns the steps that it went, if the controller tells."""
         return None
 
     @abstractmethod
@@ -175,7 +175,7 @@ class Adapter(ABC):
         return self.homing_steps(axis) / axis.steps_per_mm / self.axes[axis.name].homing_speed_mm_s
 
     def finish_homing(self, axis: Axis) -> int | None:
-        """Called once `axis` is home. Returns the count at which it met its switch, if the controller tells."""
+        """End a homing that has succeeded. Returns the count at which `axis` met its switch, if that is known."""
         return None
 
     def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:

@@ -16,7 +16,7 @@ _POLL_S = 0.01
 
 
 class JogRunner:
-    """`gone_mm` is how far the controller counted, along the rail; None if it does not tell."""
+    """Runs one jog. `gone_mm` is how far the controller counted along the rail, or None if it does not tell."""
 
     def __init__(self, context: MotionContext, axis: Axis, distance_mm: float) -> None:
         if abs(distance_mm) > LONGEST_BLIND_JOG_MM:

@@ -11,7 +11,7 @@ from tlma_ctrl.spec.rig import Controller, RigSpec
 
 
 def checked_spec(spec: RigSpec) -> RigSpec:
-    """`rig` with its families' facts filled in. Raises `RigError` if it is not fit to drive."""
+    """Return `spec` with its families' facts filled in. Raises `RigError` if it is not fit to drive."""
     spec = replace(spec, controllers=tuple(map(_with_family_facts, spec.controllers)))
     validate_spec(spec, _bad_channels)
     return spec

@@ -16,7 +16,7 @@ def on_ports(controllers: Sequence[Controller]) -> list[Controller]:
 
 
 def port_words(given: Ports) -> list[str]:
-    """As they would be typed after --port."""
+    """Return the ports as they would be typed after --port."""
     try:
         if isinstance(given, Mapping):
             return [f"{name}={os.fspath(path)}" for name, path in given.items()]

@@ -17,7 +17,7 @@ def rig_to_json(spec: RigSpec) -> dict[str, Any]:
 
 
 def validate_stored_spec(spec: RigSpec, where: str) -> RigSpec:
-    """A rig just read from the file `where`, checked as a config's would be."""
+    """Check a rig that was read from the file `where` as a config's would be, and return it."""
     try:
         return checked_spec(spec)
     except RigError as error:

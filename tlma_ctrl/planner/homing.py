@@ -8,7 +8,7 @@ from tlma_ctrl.spec.rig import Axis, RigSpec
 
 
 def _too_early(spec: RigSpec, cycle: HomingCycle, homed: set[str]) -> tuple[Axis, Axis] | None:
-    """An axis of `cycle` that would run at a neighbour not yet home, and that neighbour."""
+    """Return an axis of `cycle` that would run at a neighbour not yet home, and that neighbour."""
     earlier: set[str] = set()
     for together in cycle.passes:
         for axis in together:
@@ -20,7 +20,7 @@ def _too_early(spec: RigSpec, cycle: HomingCycle, homed: set[str]) -> tuple[Axis
 
 
 def order_homing(spec: RigSpec, cycles: Iterable[HomingCycle], at_home: Iterable[str] = ()) -> list[HomingCycle]:
-    """Each row from its switches' end outwards. Raises InputError if the controllers cannot do that."""
+    """Order each row from its switches' end outwards. Raises InputError if the controllers cannot do that."""
     waiting = sorted(cycles, key=lambda cycle: min((axis.row, axis.slot * axis.direction) for axis in cycle.axes))
     ordered: list[HomingCycle] = []
     homed = set(at_home)

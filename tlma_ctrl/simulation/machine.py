@@ -24,7 +24,7 @@ _SHARED_FIELDS = [name for name in specs.MotorSpec.__dataclass_fields__ if name 
 
 
 def machine_spec(spec: RigSpec, start: Layout, identity_seed: int | None = 0) -> specs.MachineSpec:
-    """With no `identity_seed`, its boards are ones that nobody has seen before."""
+    """Describe a rig to the simulator. With no `identity_seed`, its boards get serial numbers that are new."""
 
     def motor(axis: Axis) -> specs.MotorSpec:
         shared = {name: getattr(axis, name) for name in _SHARED_FIELDS}
@@ -50,7 +50,7 @@ def machine_spec(spec: RigSpec, start: Layout, identity_seed: int | None = 0) ->
 def simulated_machine(
     spec: RigSpec, start: Layout, faults: Iterable[str] = (), identity_seed: int | None = 0, **options: Any
 ) -> Machine:
-    """`options` are those of `simulators.machine.Machine`."""
+    """Build a simulated rig. `options` are those of `simulators.machine.Machine`."""
     try:
         return Machine(machine_spec(spec, start, identity_seed), faults=faults, **options)
     except fault_kinds.FaultError as error:

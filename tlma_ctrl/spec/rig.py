@@ -141,7 +141,7 @@ class RigSpec:
         return {**sums, "total": sums["subarray"] + sums["element"]}
 
     def report_blur_mm(self, axis: Axis) -> float:
-        """Reports with few decimals cannot tell the steps of a very fine drive apart."""
+        """Return how coarse an axis's reports are, if their few decimals cannot tell its steps apart, or else 0."""
         resolution_mm = self.controller_named[axis.controller].report_resolution_mm
         return resolution_mm if axis.steps_per_mm * resolution_mm > 0.9 else 0.0
 

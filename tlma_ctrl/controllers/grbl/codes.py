@@ -192,7 +192,7 @@ def error_words(firmware: str, code: int) -> str:
 
 
 def pause_words(status: Status) -> str:
-    """For a status that is `paused`."""
+    """Describe a paused board, and say how to resume it."""
     if status.state == "Hold":
         return f"the board is paused by a feed hold. Either {_RESUME}; or {_DROP}"
     if status.state == "Door" and status.substate:

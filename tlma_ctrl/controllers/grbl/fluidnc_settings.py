@@ -62,7 +62,7 @@ class FluidNcSetup(BoardSetup):
         return float({"true": "1", "false": "0"}.get(text, text))
 
     def _axis_setting(self, base: int, axis: Axis) -> float:
-        """Up to 3.9.1, `$$` lists these only for X, Y and Z, if at all."""
+        """Return an axis's setting, if need be from the YAML file. Up to 3.9.1, `$$` lists at most X, Y and Z."""
         number = base + self.letters.index(axis.channel)
         if number not in self._settings:
             self._settings[number] = self._item(_path(axis, _AXIS_ITEMS[base]))

@@ -35,7 +35,7 @@ def _ask(board: Conversation, patience_s: float, interval_s: float = 0.0) -> Sta
 
 
 def first_status(board: Conversation) -> Status | None:
-    """None if no firmware of this family answers."""
+    """Return a board's first report, or None if no firmware of this family answers."""
     board.link.wait_out_bootloader()
     status = _ask(board, BOOT_TIMEOUT_S)
     # Only a reset ends GRBL's silence after a hard limit. A FluidNC that is starting must get none:

@@ -112,7 +112,7 @@ class HalSetup(GrblSetup):
         return bool(self._mode & _ZERO_AT_HOME)
 
     def _least_travel_mm(self, axis: Axis) -> float:
-        """Unless home is 0, the soft limits lie a pull-off inside both ends of the travel."""
+        """Return the travel needed. Unless home is 0, the soft limits lie a pull-off inside both its ends."""
         return super()._least_travel_mm(axis) + (0.0 if self._zero_at_home else axis.pull_off_mm)
 
     def _homing(self, axis: Axis) -> Homing:

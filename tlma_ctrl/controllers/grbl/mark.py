@@ -19,7 +19,7 @@ _FIRST_TAG, _TAGS = 200, 16_000
 
 
 def _tags(spec: RigSpec, protocol: str) -> dict[str, int]:
-    """From which axis is on which channel, so that renaming a controller or resizing the rig changes nothing."""
+    """Return each controller's tag. It depends only on the wiring, so a new name or size changes nothing."""
     mappings = {
         repr(sorted((axis.channel, axis.name) for axis in spec.axes_of(each.name))): each.name
         for each in spec.controllers
@@ -46,7 +46,7 @@ class Mark(NamedTuple):
 
     @classmethod
     def from_modes(cls, modes: str) -> "Mark":
-        """From the answer to `$G`."""
+        """Read the mark from the answer to `$G`."""
         feed, spindle = (re.search(rf" {letter}(\d+)", modes) for letter in "FS")
         tag, mask = divmod(int(feed[1]) if feed else 0, _AXIS_MASKS)
         channels = frozenset(letter for i, letter in enumerate(AXIS_LETTERS) if mask >> i & 1)
@@ -58,7 +58,7 @@ class Mark(NamedTuple):
 
     @property
     def line(self) -> str:
-        """After G80, an F or S that is damaged into an axis letter is an error and not a move."""
+        """The line that writes the mark. After G80, an F or S that is damaged into an axis letter is no move."""
         return f"G80G21F{self.feed}S{self.frame}"
 
     def owner(self, spec: RigSpec, protocol: str) -> str | None:

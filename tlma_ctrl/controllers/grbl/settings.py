@@ -78,7 +78,7 @@ class BoardSetup(ABC):
     homing_advice = jog_advice = ""
 
     def __init__(self, query: Query, about: str, listing: list[str], status: Status) -> None:
-        """`about` and `listing` are the answers to `$I` and `$$`."""
+        """Read a board's set-up. `about` and `listing` are the answers to `$I` and `$$`."""
         self._query, self._about, self._status = query, about, status
         version = re.search(r"^\[VER:([^:\]]*):?(.*)\]$", about, re.MULTILINE)
         self._version, self.label = (version[1].strip(), version[2] or None) if version else ("", None)

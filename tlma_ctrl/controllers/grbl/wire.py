@@ -143,7 +143,7 @@ class Conversation:
         return None
 
     def poll(self) -> Status | None:
-        """A report, if one has come. It does not wait, since GRBL answers only once its homing is over."""
+        """Return a report if one has come, without waiting. GRBL answers only once its homing is over."""
         status = self.drain()
         if not self._status_owed and self._acks_owed:
             self._status_owed = True

@@ -179,7 +179,7 @@ class PythonAdapter(Adapter):
         return super().homing_time_s(axis) + QUIET_S
 
     def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
-        """Some stages freeze or zero their count when homing starts, so only a count that plainly ran on is used."""
+        """Return the travel only if the count plainly ran on. Some stages freeze or zero it when homing starts."""
         jitter_steps = axis.tolerance_mm * axis.steps_per_mm
         ran_on = now.steps > jitter_steps or abs(before.steps) <= jitter_steps
         gone_steps = before.steps - now.steps
@@ -206,7 +206,7 @@ class PythonAdapter(Adapter):
                 pass
 
     def any_moving(self) -> bool:
-        """A stage that cannot be asked is reported only once the others stand still, so that their stops go on."""
+        """Tell whether a stage moves. One that cannot be asked is reported only once the others stand still."""
         unsettled = False
         for name, stage in self._stages.items():
             failures = self._failures.setdefault(name, [])

@@ -52,7 +52,7 @@ def _kind(thing: object) -> str:
 
 
 def method_problems(name: str, stage: object) -> list[str]:
-    """This may run the user's code: an attribute can be a property, and an object a proxy."""
+    """Return what a stage object lacks. This may run the user's code, as an attribute can be a property."""
     if inspect.isclass(stage):
         return [f"{name}: `stages` has the class {stage.__name__}, not an object of it; write {stage.__name__}(...)"]
     problems = []

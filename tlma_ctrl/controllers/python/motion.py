@@ -39,7 +39,7 @@ class Motion:
 
     @property
     def at_target(self) -> bool:
-        """At the latest look."""
+        """Whether the stage was at its target at the latest look."""
         return self._arrived_s is not None
 
     def miss_mm(self, status: Status) -> float:
@@ -50,7 +50,7 @@ class Motion:
         return status.homed and not status.moving and self.miss_mm(status) <= within_mm
 
     def lapse(self) -> str | None:
-        """Of a motion that has arrived: what the stage's account of it lacks."""
+        """Return how the stage's account of a finished motion broke the contract, if it did."""
         way_mm = self.miss_mm(self.before)
         speed_mm_s = self.axis.homing_speed_mm_s if self.homing else self.axis.speed_mm_s
         long_way = way_mm > max(_MOST_SETTLING_MM, _SURELY_POLLED_S * speed_mm_s)

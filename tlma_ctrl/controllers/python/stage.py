@@ -30,7 +30,7 @@ class _Nonsense(Exception):
 
 
 def _is_flag(value: Any) -> bool:
-    """A masked status word will do. A string or a method that was not called would always count as true."""
+    """Tell whether a value can serve as a flag. A string or an uncalled method would always count as true."""
     return isinstance(value, Integral) or (hasattr(value, "__float__") and value in (0, 1))
 
 
@@ -74,7 +74,7 @@ class Stage:
         return bool(inside and inside.hung)
 
     def ask(self, label: str, function: Callable[[Any], T], extra_time_s: float = 0.0) -> T:
-        """`function` gets the user's object. A stop request cuts the wait short."""
+        """Call `function` with the user's object, and wait for its result. A stop request cuts the wait short."""
         call = self._calls.submit(Call(self.target, label, lambda: function(self.target), extra_time_s=extra_time_s))
         try:
             self._wait_for(call)
@@ -113,7 +113,7 @@ class Stage:
         self.ask("start_homing()", lambda stage: _command(stage, "start_homing"))
 
     def send_stop(self, urgent: bool) -> Call:
-        """Does not wait. If the object hangs, it is stopped as soon as it comes back."""
+        """Tell the stage to stop, without waiting. If the object hangs, it is stopped as soon as it comes back."""
         call = Call(self.target, "stop()", lambda: _command(self.target, "stop"), is_stop=True, urgent=urgent)
         self._last_stop = self._calls.submit(call)
         return self._last_stop

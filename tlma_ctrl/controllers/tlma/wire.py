@@ -52,7 +52,7 @@ class Wire:
         return None
 
     def exchange(self, command: Command, *arguments: int, patience_s: float = DEAD_AFTER_S) -> Reply | None:
-        """None if the board stays silent."""
+        """Send a request until it is answered. Returns the reply, or None if the board stays silent."""
         frame = self._frame(command, arguments)
         self._awaiting_reply = True
         try:
@@ -65,7 +65,7 @@ class Wire:
             self._awaiting_reply = False
 
     def greet(self, patiently: bool) -> Reply | None:
-        """`patiently` also outwaits, in silence, a bootloader that cannot be told to leave."""
+        """Send HELLO. `patiently` also outwaits, in silence, a bootloader that cannot be told to leave."""
         reply = self.exchange(Command.HELLO, patience_s=BOOT_TIMEOUT_S)
         if reply is None and patiently and not self._link.bytes_heard:
             self._link.pause(_BOOTLOADER_GIVES_UP_S)

@@ -45,7 +45,7 @@ class _Stop:
 
 class Brake:
     def __init__(self, link: Link, chain: Chain, braking_s: float) -> None:
-        """`braking_s` is the longest that an axis is expected to take."""
+        """Prepare to stop a chain. `braking_s` is the longest that an axis is expected to take."""
         self._link, self._chain = link, chain
         self._watch_s = max(_SHORTEST_WATCH_S, braking_s / 2)
         self.devices: set[int] = set()  # known to be on the chain
@@ -60,7 +60,7 @@ class Brake:
         return self._chain.answered[self._chain.post(device, 0, "stop")]
 
     def apply(self) -> None:
-        """Does nothing while a stop is under way: `any_moving` repeats it where that is due."""
+        """Send a stop to the chain, unless one is under way. `any_moving` repeats it where that is due."""
         if self._broadcast_acknowledged_by is None:
             self._broadcast_acknowledged_by, self._stops = self._send(0), {}
 
@@ -68,7 +68,7 @@ class Brake:
         self._broadcast_acknowledged_by = None
 
     def _has_failed(self, stop: _Stop, device: int, reply: Reply | None, asked_s: float) -> bool:
-        """A device answers in order, so by `reply` its answer to the stop has come or is lost."""
+        """Tell whether a device needs another stop. It answers in order, so by `reply` no earlier answer is due."""
         acknowledged = device in stop.acknowledged_by
         if reply is None:
             stop.silences += 1
@@ -100,7 +100,7 @@ class Brake:
         return replies
 
     def any_moving(self) -> bool | None:
-        """None if a device, or the whole chain, stays silent."""
+        """Tell whether any device moves. Returns None if a device, or the whole chain, stays silent."""
         idle: set[int] = set()
         for _ in self._chain.attempts():
             asked_s = self._link.clock.now()

@@ -45,13 +45,13 @@ def accel_units(axis: Axis) -> int:
 
 
 def device_setting(chain: Chain, devices: Sequence[int], setting: str) -> dict[int, str]:
-    """Of each device that has it."""
+    """Return the value of a setting for each device that has it."""
     replies = chain.ask_settings([Request(device, 0, f"get {setting}") for device in devices])
     return {reply.device: reply.data for reply in replies if reply.accepted}
 
 
 def inspect_axis(chain: Chain, axis: Axis, version: str, needed_steps: int, found: Inspection) -> Stage | None:
-    """None if the device has no such axis."""
+    """Compare an axis's settings with the config. Returns what was learnt, or None if there is no such axis."""
     device, number = address(axis)
     replies = chain.ask_settings([Request(device, number, f"get {setting}") for setting in _AXIS_SETTINGS])
     stored = {setting: reply.number for setting, reply in zip(_AXIS_SETTINGS, replies, strict=True)}

@@ -47,7 +47,7 @@ def format_request(device: int, axis: int, message_id: int, command: str) -> byt
 
 
 def parse_reply(line: str) -> Reply | None:
-    """None for alerts, info lines and anything damaged."""
+    """Read a reply. Returns None for alerts, info lines and anything damaged."""
     match = _REPLY.fullmatch(line[max(0, line.rfind("@")) :])
     if not match or (match[8] and match[8] != checksum(match[0][1:-3])):
         return None
@@ -83,7 +83,7 @@ class Chain:
         return self._link.attempts(max(2 * DEAD_AFTER_S, slow_link_s))
 
     def _next_reply(self, message_ids: Collection[int]) -> Reply | None:
-        """Late replies to other requests are set aside, but teach how slow the link is."""
+        """Wait for a reply to one of these requests. Late replies to others only teach how slow the link is."""
         clock = self._link.clock
         began_s = clock.now()
         while clock.now() < (deadline_s := began_s + self._timeout_s):
@@ -124,14 +124,14 @@ class Chain:
         raise self._link.silent()
 
     def ask_all(self, requests: Sequence[Request]) -> list[Reply]:
-        """For requests that are safe to repeat. A damaged request may be rejected, so one rejection proves nothing."""
+        """Repeat each request until it is answered. Damage can cause a rejection, so one alone proves nothing."""
         replies: dict[Request, Reply] = {}
         for first in range(0, len(requests), _MOST_IN_FLIGHT):
             replies |= self._ask_batch(requests[first : first + _MOST_IN_FLIGHT])
         return [replies[request] for request in requests]
 
     def ask_settings(self, requests: Sequence[Request]) -> list[Reply]:
-        """For values that do not change. One without a checksum is asked for until it has come twice in a row."""
+        """Ask for values that do not change. One without a checksum must come twice in a row."""
         replies = dict(zip(requests, self.ask_all(requests), strict=True))
         doubtful = [request for request in requests if not replies[request].checksummed]
         for _ in range(_MOST_REREADS):

@@ -9,7 +9,7 @@ Boards = Mapping[str, Board]  # by controller
 
 
 def former_owners(now: Boards, then: Boards) -> dict[str, str]:
-    """For each controller whose board is recognised, the one that it was then."""
+    """Return, for each controller whose board is recognised, the controller that this board was then."""
     owners = {}
     for name, board in now.items():
         matches = [old for old, before in then.items() if same_board(board, before)]
@@ -19,7 +19,7 @@ def former_owners(now: Boards, then: Boards) -> dict[str, str]:
 
 
 def rightful_owners(now: Boards, then: Boards) -> dict[str, str]:
-    """For each controller whose port holds a board that is recognised, the controller that this board belongs to."""
+    """Return, for each controller whose port holds a known board, the controller that this board belongs to."""
     by_axes = {frozenset(board.sockets): name for name, board in now.items()}
     was = {by_axes[axes]: board for board in then.values() if (axes := frozenset(board.sockets)) in by_axes}
     owners = former_owners(now, was)
@@ -33,7 +33,7 @@ def rightful_owners(now: Boards, then: Boards) -> dict[str, str]:
 
 
 def cabling_changes(now: Boards, then: Boards) -> list[str]:
-    """In words: the axes that another board, or another channel, would drive."""
+    """Describe the axes that another board, or another of its outputs, would now drive."""
     drove = {axis: name for name, board in then.items() for axis in board.sockets}
     owners = former_owners(now, then)
     changes: dict[str, list[str]] = {}
