@@ -26,6 +26,13 @@ def test_the_readmes_commands_and_the_python_example(folder, capsys):
     assert min(map(float, capsys.readouterr().out.split())) > 0
 
 
+def test_the_tutorial_leads_to_a_figure(folder):
+    printed = [cli(*line.split()) for line in re.findall(r"^tlma-ctrl (.*)", PAGES["tutorial.md"], re.MULTILINE)]
+    assert [each.stderr for each in printed if "warning" in each.stderr] == []
+    assert "Upper bound" in printed[1].stdout and (folder / "first.html").exists()
+    assert b"/Type3" not in (folder / "compare" / "compare.pdf").read_bytes()
+
+
 def test_every_command_and_public_name_is_documented():
     names = [command.callback.__name__ for command in app.registered_commands]
     assert [name for name in names if f"`{name}" not in PAGES["commands.md"]] == []

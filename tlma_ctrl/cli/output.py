@@ -115,4 +115,4 @@ def live_text() -> Iterator[Callable[[str], None]]:
 
 
 def millimetres(by_layer: dict[str, float]) -> str:
-    return f"{by_layer['total']:.3f} mm (subarrays {by_layer['subarray']:.3f}, elements {by_layer['element']:.3f})"
+    return f"{by_layer['total']:.3f} mm (carriages {by_layer['subarray']:.3f}, antennas {by_layer['element']:.3f})"
