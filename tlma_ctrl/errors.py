@@ -47,7 +47,7 @@ def fault_behind(error: BaseException) -> BaseException:
 
 
 def suggest(word: str, choices: Sequence[str]) -> str:
-    """The end of a message about a name that is not among `choices`."""
+    """Return the end of a message about a name that is not among `choices`."""
     close = difflib.get_close_matches(word.lower()[:80], choices, n=1, cutoff=0.6)
     return f"; did you mean {close[0]!r}?" if close else f"; choose from {', '.join(choices[:12]) or 'none'}"
 

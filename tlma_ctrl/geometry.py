@@ -50,7 +50,7 @@ class Layout:
 
 
 def displacement_mm(start: Layout, end: Layout) -> dict[str, float]:
-    """The paper's C_S, C_A and their sum."""
+    """Return the paper's C_S, C_A and their sum."""
     per_row = [
         math.fsum(abs(b - a) for a, b in zip(before, after, strict=True))
         for before, after in zip(start.rows, end.rows, strict=True)
@@ -80,7 +80,7 @@ class Row:
 
     @property
     def slack_mm(self) -> float:
-        """The most that any one slider can move."""
+        """The most that any one axis of the row can move."""
         return max(high - low for low, high in zip(self.low_mm, self.high_mm, strict=True))
 
     @property
@@ -88,7 +88,7 @@ class Row:
         return self.slack_mm > TOLERANCE_MM
 
     def clamp(self, wanted_mm: Iterable[float]) -> tuple[float, ...]:
-        """A valid row near `wanted_mm`; a valid one comes back unchanged."""
+        """Return a valid row near `wanted_mm`; a valid one comes back unchanged."""
         placed: list[float] = []
         for x, low, high in zip(wanted_mm, self.low_mm, self.high_mm, strict=True):
             floor = max(low, placed[-1] + self.pitch_mm) if placed else low
@@ -144,7 +144,7 @@ class Geometry:
                 raise InputError(
                     f"the carriages do not fit: {self.subarrays} of {self.subarray_length_mm:.6g} mm need "
                     f"{self.length_mm - carriages.slack_mm:.6g} mm of rail, and it has {self.length_mm:.6g} "
-                    f"mm; {advice}use fewer or shorter subarrays, or a longer rail"
+                    f"mm; {advice}use fewer or shorter carriages, or a longer rail"
                 )
             if elements.slack_mm < -TOLERANCE_MM:
                 raise InputError(
@@ -170,7 +170,7 @@ class Geometry:
         )
 
     def rows(self, clearance: bool = True) -> tuple[Row, ...]:
-        """The carriage row, then one element row per carriage, as in `Layout.rows`."""
+        """Return the carriage row, then one element row per carriage, as in `Layout.rows`."""
         carriages, elements = self._layers(clearance)
         return (carriages, *[elements] * self.subarrays)
 
@@ -179,7 +179,7 @@ class Geometry:
         return self.subarrays * self.elements_per_subarray
 
     def violations(self, layout: Layout, clearance: bool = True, allowance_mm: float = TOLERANCE_MM) -> list[str]:
-        """Every constraint that `layout` breaks, in words."""
+        """Return every constraint that `layout` breaks, in words."""
         rows = self.rows(clearance)
         if [len(row) for row in layout.rows] != [len(row.low_mm) for row in rows]:
             return [
@@ -189,7 +189,7 @@ class Geometry:
         return [text for r, row in enumerate(rows) for text in row.violations(r, layout.rows[r], allowance_mm)]
 
     def spread(self) -> Layout:
-        """Each carriage centred in its share of the rail, each element in its share of the carriage."""
+        """Return the layout with each carriage and each antenna in the middle of its equal share."""
         share_mm = self.length_mm / self.subarrays
         first_mm = (share_mm - self.length_mm - self.subarray_length_mm) / 2
         count = self.elements_per_subarray
@@ -199,11 +199,11 @@ class Geometry:
         return Layout(carriages.clamp(q), [elements.clamp(d)] * self.subarrays)
 
     def packed(self) -> Layout:
-        """Every row closed up about its centre."""
+        """Return the layout with every row closed up about its centre."""
         return Layout.from_rows(
             [[(a + b) / 2 for a, b in zip(row.low_mm, row.high_mm, strict=True)] for row in self.rows()]
         )
 
     def fixed_array_mm(self) -> tuple[float, ...]:
-        """The reference: as many antennas, half a wavelength apart, centred on the rail."""
+        """Return the reference: as many antennas, half a wavelength apart, centred on the rail."""
         return tuple((m - (self.antennas - 1) / 2) * self.wavelength_mm / 2 for m in range(self.antennas))

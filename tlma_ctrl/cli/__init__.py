@@ -77,7 +77,7 @@ def _options(
 
 
 def _keep_stdout_for_json() -> None:
-    """A user's stages may print from C code too, which only the descriptor can divert."""
+    """Divert stdout's descriptor to stderr, because a user's stages may print from C code too."""
     with contextlib.suppress(OSError):
         ours = os.fdopen(os.dup(1), "w", encoding="utf-8")
         os.dup2(2, 1)

@@ -67,7 +67,7 @@ def _standing(trial: Trial) -> None:
 
 
 def _stop_one(trial: Trial, rig: Rig, axis: Axis, to_mm: float) -> bool:
-    """Whether the move was long enough to tell."""
+    """Tell whether the move was long enough to tell."""
     from_mm = rig.layout().by_axis()[axis.name]
     trial.heard.clear()
     with trial.stopped_when(lambda: any(_on_the_way(trial, axis, from_mm, to_mm))):
@@ -94,7 +94,7 @@ def _blur_mm(axis: Axis) -> float:
 
 
 def _on_the_way(trial: Trial, axis: Axis, from_mm: float, to_mm: float) -> list[float]:
-    """How far there was still to go, at each sample that lay between the ends."""
+    """Return how far there was still to go, at each sample that lay between the ends."""
     samples_mm = [record["position_mm"] for record in trial.records("sample")]
     return [to_mm - mm for mm in samples_mm if from_mm + _blur_mm(axis) < mm < to_mm - _blur_mm(axis)]
 

@@ -42,13 +42,13 @@ class Trial:
         self.session: Session
 
     def layout(self, share: float) -> Layout:
-        """Every axis `share` of the way from the negative end of its range to the positive."""
+        """Return the layout with every axis `share` of the way from the negative end of its range to the positive."""
         rows = [zip(row.low_mm, row.high_mm, strict=True) for row in self._grid.reach]
         return self._grid.snap(Layout.from_rows([[low + share * (high - low) for low, high in row] for row in rows]))
 
     @contextmanager
     def open(self, at: Layout | None = None) -> Iterator[Rig]:
-        """With `at`, the rig is first brought there."""
+        """Connect for one check. With `at`, the rig is first brought there."""
         self.session, rig = self._connect()
         self.session.run_log.listeners.append(self.heard.append)
         with rig:
@@ -104,7 +104,7 @@ class Trial:
             )
 
     def require_at(self, layout: Layout) -> None:
-        """As a later program would find it."""
+        """Connect again, as a later program would, and require the rig to be at `layout`."""
         with self.open() as rig:
             self.require_near(rig.layout(), layout, "on connecting again")
         self._witness(layout)

@@ -58,7 +58,7 @@ class Controllers:
         return [(self.adapters[name], group) for name, group in groups.items()]
 
     def read_once(self, axes: Sequence[Axis]) -> dict[str, Reading]:
-        """One reading of each of `axes`, which may be damaged if its link has no strong checksum."""
+        """Return one reading of each of `axes`, which may be damaged if its link has no strong checksum."""
         return {
             name: self.jitter.steadied(adapter.axes[name], reading)
             for adapter, group in self._by_adapter(axes)

@@ -63,7 +63,7 @@ class Operations:
         return self._guard.knows_rig or (reading.homed and self._guard.trusts(axis.name))
 
     def _way_makers(self, names: Collection[str]) -> list[str]:
-        """The neighbours that the named axes would run at, which must be home already."""
+        """Return the neighbours that the named axes would run at, which must be home already."""
         pairs = [(name, self._spec.homes_before(self._spec.by_name[name])) for name in names]
         leaders = [(name, ahead) for name, ahead in pairs if ahead and ahead.name not in names]
         if leaders:
@@ -142,7 +142,10 @@ class Operations:
         return runner.gone_mm
 
     def _checked_legs(self, axis: Axis, position_mm: float, passing: Iterable[str] = ()) -> list[Move]:
-        """`passing` names the axes whose places are not known, and not held against the move."""
+        """Return the checked moves that take one axis to a place.
+
+        `passing` names the axes whose places are not known, and not held against the move.
+        """
         to_mm, spans = axis.position_mm(axis.steps(position_mm)), self._positions.spans()
         for name in self._context.controllers.jitter.loose - {axis.name}:
             stray_mm = self._spec.by_name[name].tolerance_mm
@@ -162,7 +165,7 @@ class Operations:
         return grid.snap(layout)
 
     def _steady_at(self, layout: Layout) -> None:
-        """An axis that reads within its tolerance of `layout` is there, so its jitter is not chased."""
+        """Take an axis that reads within its tolerance of `layout` to be there, so that its jitter is not chased."""
         controllers, wanted = self._context.controllers, layout.by_axis()
         steps = {name: self._spec.by_name[name].steps(wanted[name]) for name in controllers.jitter.loose}
         axes = [

@@ -36,7 +36,7 @@ class Positions:
         return load.motor if load else None
 
     def observe(self, axis: Axis, steps: int) -> None:
-        """The motor has gone straight from where it was last seen to `steps`."""
+        """Note that the motor has gone straight from where it was last seen to `steps`."""
         # A load cannot trail past the switch that it was homed on.
         trailing = min(steps, max(steps - axis.backlash_steps, -axis.pull_off_mm * axis.steps_per_mm))
         load = self._loads.setdefault(axis.name, _Load(steps, trailing, steps, steps))
@@ -54,12 +54,12 @@ class Positions:
         load.estimate = load.nearest  # a pull-off leaves the load trailing
 
     def relabel(self, axis: Axis, steps: int) -> None:
-        """The motor has not moved, but `steps` is a better name for where it is."""
+        """Take `steps` as a better name for where the motor is. It has not moved."""
         self.forget(axis)
         self.observe(axis, steps)
 
     def expect(self, layout: Layout) -> None:
-        """Where backlash leaves a choice, count travel from `layout`. Safety uses the whole span regardless."""
+        """Count travel from `layout` where backlash leaves a choice. Safety uses the whole span regardless."""
         for name, position_mm in layout.by_axis().items():
             if load := self._loads.get(name):
                 steps = self._spec.by_name[name].steps(position_mm)
@@ -79,11 +79,11 @@ class Positions:
         return {axis.name: self.position_mm(axis) for axis in self._spec.axes}
 
     def preview_mm(self, axis: Axis, steps: int) -> float:
-        """Where the load would be with its motor at `steps`."""
+        """Return where the load would be with its motor at `steps`."""
         return axis.position_mm(min(max(self._loads[axis.name].estimate, steps - axis.backlash_steps), steps))
 
     def spans(self) -> dict[str, Span]:
-        """Of every slider, with or without a motor. One that is not homed may be anywhere."""
+        """Return where each axis may be, with or without a motor. One that is not homed may be anywhere."""
         spans = {}
         for r, row in enumerate(self._spec.bare_rows):
             for slot, first_mm in enumerate(row.low_mm):

@@ -65,16 +65,16 @@ class Rig:
 
     @property
     def displacement_mm(self) -> dict[str, float]:
-        """Subarray, element and total travel since the rig was opened, from readback. Homing is not counted."""
+        """The travel of the carriages, the antennas and both since the rig was opened. Homing is not counted."""
         return self._spec.by_layer(self._supervisor.context.positions.travel_mm)
 
     def layout(self) -> Layout:
-        """Where the axes are now. Raises HardwareError unless all are homed."""
+        """Return where the axes are now. Raises HardwareError unless all are homed."""
         with self._session.call(moves=False):
             return self._operations.layout()
 
     def switches(self) -> dict[str, bool | None]:
-        """Whether each home switch is closed; None where its controller does not tell."""
+        """Tell whether each home switch is closed; None where its controller does not tell."""
         with self._session.call(moves=False):
             return self._operations.switches()
 

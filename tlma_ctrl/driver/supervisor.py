@@ -20,7 +20,7 @@ class Runner(Protocol):
     def run(self) -> None: ...
 
     def log_unfinished(self, readings: Mapping[str, Reading]) -> None:
-        """After a stop and a last readback, close the record of whatever was cut short."""
+        """Close the record of whatever a stop has cut short, given the last readback."""
 
 
 class Supervisor:

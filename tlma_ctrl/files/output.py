@@ -16,7 +16,7 @@ _INPUT_SUFFIXES = (".yaml", ".yml", ".jsonl", ".npz", ".mat")
 
 
 def refuse_to_clobber(path: Path, inputs: Iterable[Path | None], flag: str, also: Sequence[str] = ()) -> None:
-    """A slip of the hand must not replace a config, a channel or a run log."""
+    """Raise InputError if writing would replace a config, a channel or a run log."""
     if path.is_file() and (
         path.suffix.lower() in (*_INPUT_SUFFIXES, *also)
         or any(each and each.exists() and path.samefile(each) for each in inputs)

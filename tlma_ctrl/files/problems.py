@@ -34,7 +34,10 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _keys_at(model: type[BaseModel], place: Place) -> list[str]:
-    """The keys allowed in the mapping at `place`. Parts that are list positions or users' names are passed over."""
+    """Return the keys allowed in the mapping at `place`.
+
+    Parts that are list positions or users' names are passed over.
+    """
     for part in place:
         if isinstance(part, str) and part in model.model_fields:
             model = next(_models_in(model.model_fields[part].annotation), model)

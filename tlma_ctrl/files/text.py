@@ -22,7 +22,7 @@ LEGACY_ENCODING = "cp1252"
 
 @contextmanager
 def opened(path: Path) -> Iterator[io.BufferedReader]:
-    """A failure to open or to read it becomes an InputError."""
+    """Open a file for reading. A failure to open or to read it becomes an InputError."""
     try:
         with path.open("rb") as file:
             yield file
@@ -83,6 +83,6 @@ def read_text(path: Path, most_bytes: int) -> str:
 
 
 def quoted(value: object) -> str:
-    """A user's value for a message: short, and with no control characters."""
+    """Return a user's value for a message: short, and with no control characters."""
     text = str(value)
     return repr(text if len(text) <= 40 else f"{text[:37]}...")

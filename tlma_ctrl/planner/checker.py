@@ -25,7 +25,7 @@ class Occupancy:
         self.spans = dict(spans)
 
     def _limit(self, axis: Axis, side: int) -> tuple[float, str]:
-        """How far `axis` may go towards `side`, and what stops it there."""
+        """Return how far `axis` may go towards `side`, and what stops it there."""
         end_mm = axis.position_mm(self._spec.max_steps(axis) if side == axis.direction else 0)
         if neighbour := self._spec.neighbour(axis, side):
             near_mm = self.spans[neighbour.name][0 if side > 0 else 1]
@@ -36,7 +36,7 @@ class Occupancy:
         return end_mm, "that is beyond its travel"
 
     def refusal(self, move: Move) -> str | None:
-        """Why `move` is unsafe now, or None. Only the side it heads for counts, so it may leave a tight spot."""
+        """Return why `move` is unsafe now, or None. Only the side it heads for counts, so it may leave a tight spot."""
         axis = self._spec.by_name.get(move.axis)
         if axis is None:
             return f"{move.axis!r} is not a motor of this rig"
@@ -60,7 +60,7 @@ class Occupancy:
 
 
 def impossibilities(spec: RigSpec, spans: Mapping[str, Span]) -> list[str]:
-    """What no real layout can have, wherever in their spans the axes are."""
+    """Return what no real layout can have, wherever in their spans the axes are."""
     found = []
     for axis in spec.axes:
         row, span, below = spec.bare_rows[axis.row], spans[axis.name], spec.neighbour(axis, -1)

@@ -24,7 +24,7 @@ class WallClock:
 
 
 def pause(clock: Clock, stops: StopRequests, duration_s: float) -> None:
-    """A wait that a stop request cuts short."""
+    """Wait for that long, unless a stop cuts it short."""
     end_s = clock.now() + duration_s
     while (left_s := end_s - clock.now()) > 1e-6:
         clock.sleep(min(left_s, WAIT_SLICE_S))

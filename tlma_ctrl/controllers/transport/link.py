@@ -72,7 +72,7 @@ class Link(Connection):
         self.on_bytes(">", data)
 
     def receive(self, deadline_s: float) -> bytes:
-        """The next bytes to arrive, or none if the clock reaches `deadline_s` first."""
+        """Return the next bytes to arrive, or none if the clock reaches `deadline_s` first."""
         while True:
             self.stops.check()
             left_s = deadline_s - self.clock.now()

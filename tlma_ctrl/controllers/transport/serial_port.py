@@ -107,7 +107,7 @@ class SerialPort:
         self._keep_dtr_on_close()
 
     def _keep_dtr_on_close(self) -> None:
-        """If closing leaves DTR and RTS up, the next opening makes no edge and so restarts no board."""
+        """Leave DTR and RTS up on closing, so that the next opening makes no edge and restarts no board."""
         if sys.platform != "win32" and isinstance(self._serial, serial.Serial):
             with contextlib.suppress(*_PORT_ERRORS):
                 attributes = termios.tcgetattr(self._serial.fileno())

@@ -72,12 +72,12 @@ class StageCalls:
         return call
 
     def withdraw(self, call: Call) -> None:
-        """If it has not begun, it never will."""
+        """Cancel a call that has not begun."""
         with self._changed, contextlib.suppress(ValueError):
             self._waiting.remove(call)
 
     def inside(self, target: object) -> Call | None:
-        """The call that is running in `target`."""
+        """Return the call that is running in `target`."""
         with self._changed:
             return next((call for call in self._running if call and call.target is target), None)
 
@@ -134,6 +134,6 @@ _one_per_process = functools.cache(lambda process_id: StageCalls())
 
 
 def stage_calls() -> StageCalls:
-    """A forked process gets its own, because it inherits no threads."""
+    """Return this process's one queue of calls. A forked process gets its own, because it inherits no threads."""
     with _first_use:
         return _one_per_process(os.getpid())

@@ -92,7 +92,7 @@ class _Listener:
                     self._fatal = number
 
     def _wants(self, number: int) -> bool:
-        """What is ignored stays so, as under nohup. But an idle Jupyter kernel ignores its interrupt button."""
+        """Tell whether to hear a signal. An ignored one stays so, but for the button of an idle Jupyter kernel."""
         ignored = _programs_handler(number) in (signal.SIG_IGN, None)
         return bool(self.rigs) and (not ignored or (number == signal.SIGINT and self._worker_drives))
 
@@ -102,7 +102,7 @@ class _Listener:
         self._taps += map(Tap, filter(self._wants, STOP_SIGNALS if wanted and sys.platform != "win32" else ()))
 
     def _set_hooks(self) -> None:
-        """On the main thread, take the hooks or give them back."""
+        """Take the hooks or give them back, which only the main thread can."""
         with self._lock:
             self._tap(wanted=False)
             wanted, ours = bool(self.rigs or self._main_in_call), self._wake_up.fileno()
@@ -122,7 +122,7 @@ class _Listener:
             self._end_if_signalled()
 
     def _arrange(self) -> None:
-        """On any thread, take the hooks or give them back. Jupyter and asyncio replace them as they go."""
+        """Take the hooks or give them back, from any thread. Jupyter and asyncio replace them as they go."""
         if isinstance(hook := sys.excepthook, _Hook) != bool(self.rigs):
             sys.excepthook = hook.programs_own if isinstance(hook, _Hook) else _Hook(hook, self._on_crash)
         if not run_on_main_thread(self._set_hooks):

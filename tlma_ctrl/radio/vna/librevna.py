@@ -34,7 +34,10 @@ class LibreVna(LinkedInstrument):
         return self.receive_until(b"\n", query, extra_s).strip()
 
     def _ask(self, query: str) -> str:
-        """A query that is refused gets no reply at all, so each is followed by one that always does."""
+        """Return the reply to a query.
+
+        A query that is refused gets no reply at all, so each is followed by one that always does.
+        """
         self.send(f"{query}\n*IDN?\n".encode())
         if (reply := self._line(query)).startswith(_MAKER):
             raise RadioError(f"{self.title} refused {query}. Check that the LibreVNA is still connected to its program")
@@ -75,7 +78,7 @@ class LibreVna(LinkedInstrument):
             raise InputError(f"{self.title} makes no frequency sweep; set one up in its Vector Network Analyzer tab")
 
     def traces(self) -> Collection[Ports]:
-        """Only live traces count: one that is paused, or holds its maximum, shows earlier positions."""
+        """Return the live traces. One that is paused, or holds its maximum, shows earlier positions."""
         self._require_analyser()
         self._names: dict[Ports, str] = {}
         names = self._ask("VNA:TRAC:LIST?").split(",")
