@@ -136,6 +136,11 @@ class Calibration:
         """The coupling at half a wavelength, or None if the samples show none."""
         return half_wavelength_db(self._fit.coupling) if self._fit.coupling else None
 
+    @property
+    def has_phase_jumps(self) -> bool:
+        """Whether each capture has a phase of its own."""
+        return self._fit.with_turns
+
     def _receivers(self) -> Receivers | None:
         """Return the surveyed rig's receivers, or None if they are as good as ideal, so that plans keep their proof."""
         if not self._array_size:

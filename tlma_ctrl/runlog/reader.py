@@ -20,8 +20,11 @@ from tlma_ctrl.runlog.records import (
     Event,
     Header,
     Measured,
+    Noticed,
     PlanRecord,
     RadioConditions,
+    Tracked,
+    TrackingSummary,
     Tried,
 )
 from tlma_ctrl.runlog.run import LoggedMove, Rates, RunEnding, RunLog
@@ -30,6 +33,7 @@ from tlma_ctrl.runlog.tally import Tally
 _WHAT = "a run log written by `tlma-ctrl execute`"
 _AXIS_EVENTS = ("move", "sample", "moved", "homed", "jog", "jogged")
 _FIRST_TAIL_BYTES = 1 << 20
+_LONGEST_SCHEME = 100
 # Most records are samples. Those that stand as they were written skip the general checks.
 _NUMBER = r"(-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:e-[0-9]+)?)"
 _SAMPLE = re.compile(rf'\{{"event": "sample", "t": {_NUMBER}, "axis": "([\w.]+)", "position_mm": {_NUMBER}\}}')
@@ -79,8 +83,15 @@ def _add_record(tally: Tally, data: dict[str, Any], where: str) -> None:
         log.last_surveyed = validate(Measured, data, where)
         tally.add_rates(Rates.of(event.t, "start", log.last_surveyed))
     elif event.event == "measured":
-        log.last_measured = validate(Measured, data, where)
-        tally.add_rates(Rates.of(event.t, "measure", log.last_measured))
+        measured = log.last_measured = validate(Measured, data, where)
+        step = f"{measured.scheme[:_LONGEST_SCHEME]}, repeat {measured.repeat}" if measured.scheme else "measure"
+        tally.add_rates(Rates.of(event.t, step, measured, measured.sum_rate))
+    elif event.event == "tracked":
+        tally.add_tracked(event.t, validate(Tracked, data, where))
+    elif event.event == "noticed":
+        tally.add_noticed(event.t, validate(Noticed, data, where))
+    elif event.event == "tracking":
+        log.last_tracking = validate(TrackingSummary, data, where)
     elif event.event == "radio":
         log.radio = validate(RadioConditions, data, where)
 

@@ -64,6 +64,10 @@ class Measured(_Open):
     snr_db: Reading = None
     simulated_radio: bool = False
     warnings: Names = []
+    # Only `compare` gives these.
+    scheme: str | None = None
+    repeat: int | None = None
+    sum_rate: Reading = None
 
 
 class Tried(Measured):
@@ -73,6 +77,25 @@ class Tried(Measured):
     user_rates: Readings = []
     round: int | None = None
     target: StoredLayout | None = None
+
+
+class Tracked(Measured):
+    """One capture of `track`."""
+
+    travel_mm: Figure
+
+
+class Noticed(_Open):
+    kind: str
+    message: str
+
+
+class TrackingSummary(_Open):
+    start_measured_sum_rate: Reading = None
+    mean_measured_sum_rate: Reading = None
+    measured_sum_rate: Reading = None
+    simulated_radio: bool = False
+    warnings: Names = []
 
 
 class RadioConditions(_Open):

@@ -9,11 +9,12 @@ from typing import NamedTuple
 from tlma_ctrl.errors import InputError
 from tlma_ctrl.geometry import Geometry, Layout
 from tlma_ctrl.runlog.bounded import Ends, Spread, Track
-from tlma_ctrl.runlog.records import Adapted, Header, Interval, Measured, Planned, RadioConditions
+from tlma_ctrl.runlog.records import Adapted, Header, Interval, Measured, Planned, RadioConditions, TrackingSummary
 
 _MOST_TRACK_POINTS, _FEWEST_POINTS_PER_TRACK = 80_000, 40
 _MOST_MOVES, _MOST_NOTICES, _MOST_RATES, _MOST_RESEND_MARKS = 2000, 100, 2000, 200
 _MOST_TARGETS, _FEWEST_ITEMS = 40, 20
+_MOST_TRACKED_POINTS = 5000
 
 
 @dataclass(slots=True)
@@ -30,6 +31,14 @@ class LoggedMove:
 
 class Notice(NamedTuple):
     t: float
+    text: str
+
+
+class Mark(NamedTuple):
+    """Something that `track` noticed or did."""
+
+    t: float
+    kind: str
     text: str
 
 
@@ -112,6 +121,9 @@ class RunLog(RunEnding):
         self.planned_mm: dict[str, float] = {}  # by layer, over all plans
         self.targets: Ends[Target] = Ends(scaled(_MOST_TARGETS))
         self.rates: Ends[Rates] = Ends(scaled(_MOST_RATES))
+        self.tracked_rate, self.tracked_travel_mm = (Track(scaled(_MOST_TRACKED_POINTS)) for _ in range(2))
+        self.marks: Ends[Mark] = Ends(scaled(_MOST_RATES))
+        self.last_tracking: TrackingSummary | None = None
         self.radio: RadioConditions | None = None
         self.last_plan: Planned | None = None
         self.last_adapted: Adapted | None = None

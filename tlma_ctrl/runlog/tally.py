@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from tlma_ctrl.files.stored import StoredLayout
 from tlma_ctrl.limits import MAX_USERS
-from tlma_ctrl.runlog.records import Event, Planned
-from tlma_ctrl.runlog.run import Drift, LoggedMove, Notice, Rates, RunLog, Target
+from tlma_ctrl.runlog.records import Event, Noticed, Planned, Tracked
+from tlma_ctrl.runlog.run import Drift, LoggedMove, Mark, Notice, Rates, RunLog, Target
 
 _LONGEST_NOTICE = 2000
 _MOST_MOVES_HELD_BACK = 10_000
@@ -116,6 +116,15 @@ class Tally:
     def add_rates(self, rates: Rates) -> None:
         self.log.rates.append(rates._replace(users=rates.users[:MAX_USERS], user_rates=rates.user_rates[:MAX_USERS]))
         self._new_rates.append(rates)
+
+    def add_tracked(self, time_s: float, tracked: Tracked) -> None:
+        """Add a capture of `track` to its charts and to the export, but not to the table of steps."""
+        self.log.tracked_rate.add(time_s, tracked.measured_sum_rate)
+        self.log.tracked_travel_mm.add(time_s, tracked.travel_mm)
+        self._new_rates.append(Rates.of(time_s, "track", tracked))
+
+    def add_noticed(self, time_s: float, noticed: Noticed) -> None:
+        self.log.marks.append(Mark(time_s, noticed.kind[:_LONGEST_NOTICE], noticed.message[:_LONGEST_NOTICE]))
 
     def finished(self) -> Iterator[LoggedMove | Rates]:
         """Yield the rates and the moves that are final, each once."""

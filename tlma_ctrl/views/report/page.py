@@ -9,9 +9,10 @@ from tlma_ctrl.runlog.run import RunLog
 from tlma_ctrl.views.report.markup import attribute, bullets, lines_of_ends, table, table_of_ends, text
 from tlma_ctrl.views.report.rates import adaptation, measured_rates, planned_rates, rates_over_time
 from tlma_ctrl.views.report.tables import MOVE_COLUMNS, motor_totals, move_row
+from tlma_ctrl.views.report.tracking import tracking
 
 _HERE = Path(__file__).parent
-_SCRIPTS = ("drawing.js", "field.js", "replay.js")
+_SCRIPTS = ("drawing.js", "field.js", "tracking.js", "replay.js")
 _OUTCOMES = {
     "done": "The run finished.",
     "fault": "The run ended in a fault.",
@@ -53,6 +54,10 @@ def _what_is_left_out(log: RunLog) -> str:
         parts.append("The charts and the replay are thinned out to each axis's extremes, so axes may seem to cross.")
     if log.moves.left_out:
         parts.append(f"The table shows the first and the last of {len(log.moves):,} moves; --csv exports them all.")
+    if log.tracked_rate.is_thinned:
+        parts.append("The tracked rate is thinned out to its extremes; --csv exports every capture's.")
+    if log.marks.left_out:
+        parts.append(f"Of {len(log.marks):,} changes and moves, the first and the last are marked.")
     if log.rates.left_out:
         parts.append(f"Of {len(log.rates):,} rates, the first and the last are shown; --csv exports them all.")
     return f'<p class="thinned">This is a long run. {" ".join(parts)} Totals count every record.</p>' if parts else ""
@@ -112,7 +117,7 @@ def _run_section(log: RunLog, expanded: bool) -> str:
 <summary><span class="status {kind}">{text(log.status)}</span> {text(log.path.name)}
 <small>{text(" · ".join(_facts(log)))}</small></summary>
 <p class="outcome">{_OUTCOMES.get(log.status, "")} {text(log.message or "")}</p>{_what_is_left_out(log)}
-{adaptation(log)}
+{tracking(log)}{adaptation(log)}
 <h3>Replay</h3><svg class="rail" role="img" aria-label="The rail at the chosen time"></svg>
 <div class="controls"><button type="button">Play</button><input type="range" aria-label="Time"><output></output></div>
 <h3>Position against time <small>gaps: homing or unknown; amber ticks: resends; red line: fault</small></h3>

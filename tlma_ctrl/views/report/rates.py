@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tlma_ctrl.planner.objective_figures import objective_in_words
 from tlma_ctrl.runlog.bounded import thinned
-from tlma_ctrl.runlog.records import Adapted, FittedField, Interval, Measured
+from tlma_ctrl.runlog.records import Adapted, FittedField, Interval, Measured, TrackingSummary
 from tlma_ctrl.runlog.run import Rates, RunLog
 from tlma_ctrl.views.report.markup import attribute, bullets, table, table_of_ends, text
 
@@ -18,9 +18,18 @@ def _by_user(name: str, users: Sequence[str], columns: dict[str, tuple[Sequence[
     return table(name, ("user", *columns), [*rows, ("sum", *(total for _, total in columns.values()))])
 
 
-def _title(name: str, measured: Measured) -> str:
+def rates_title(name: str, measured: Measured | TrackingSummary) -> str:
     origin = " <small>from a simulated radio</small>" if measured.simulated_radio else ""
     return f"<h3>{name} (bit/s/Hz){origin}</h3>"
+
+
+def large_rates(rates: dict[str, float | None]) -> str:
+    """Return a row of rates in large type, each above its name."""
+    figures = "".join(
+        f"<div><strong>{text(rate if rate is None else f'{rate:.2f}')}</strong>{name}</div>"
+        for name, rate in rates.items()
+    )
+    return f'<div class="figures">{figures}</div>'
 
 
 def planned_rates(log: RunLog) -> str:
@@ -46,7 +55,7 @@ def measured_rates(log: RunLog) -> str:
         return ""
     column = measured.measured_user_rates, measured.measured_sum_rate
     return (
-        _title("Last measurement", measured)
+        rates_title("Last measurement", measured)
         + _by_user("measured", measured.users, {"measured": column})
         + (bullets("warnings", measured.warnings) if measured.warnings else "")
     )
@@ -104,13 +113,9 @@ def adaptation(log: RunLog) -> str:
         "predicted": (adapted.user_rates, adapted.sum_rate),
         "measured": (adapted.measured_user_rates, adapted.measured_sum_rate),
     }
-    figures = "".join(
-        f"<div><strong>{text(rate if rate is None else f'{rate:.2f}')}</strong>{name}</div>"
-        for name, (_, rate) in columns.items()
-    )
     return (
-        _title("Sum-rate after adapting", adapted)
-        + f'<div class="figures">{figures}</div>'
+        rates_title("Sum-rate after adapting", adapted)
+        + large_rates({name: rate for name, (_, rate) in columns.items()})
         + _findings(adapted)
         + (bullets("warnings", adapted.warnings) if adapted.warnings else "")
         + (_field_chart(adapted, adapted.field, log.header.rig.geometry.length_mm) if adapted.field else "")

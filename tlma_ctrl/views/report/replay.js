@@ -81,6 +81,7 @@ function setUp(section) {
     charts.replaceChildren();
     cursors = rows.map((axes) => drawChart(charts, run, axes));
     section.querySelectorAll(".field").forEach(drawField);
+    section.querySelectorAll(".tracking").forEach(drawTracking);
     show(time);
   }
   function show(time) {
