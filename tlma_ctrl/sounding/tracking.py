@@ -36,13 +36,12 @@ _MOST_POINTS, _MOST_EVENTS, _MOST_WARNINGS = 2000, 1000, 30
 _CHANGE_THAT_SPOILS_A_SURVEY = 0.15  # of the power
 _CAPTURES_BESIDE_WAYPOINTS = 7  # at the start, on coming back, and for the shortest adaptation
 _NEWS: dict[News, str] = {
-    "change": "the channel of {} has changed",
-    "silent": "nothing is heard of {}, which is no reason to move",
-    "heard": "there is a signal from {} again",
-    "too fast": "the channel of {} changes too fast for the motors to follow, "
-    "so the rig settles on the layout for unknown phases",
-    "at rest": "the channel of {} has come to rest, and is followed again",
-    "elsewhere": "the old directions no longer explain the channel of {}",
+    "change": "the channel has changed",
+    "silent": "the signal has gone, which is no reason to move",
+    "heard": "the signal is back",
+    "too fast": "the channel changes too fast for the motors, so the rig settles on the layout for unknown phases",
+    "at rest": "the channel has come to rest, and is followed again",
+    "elsewhere": "the old directions no longer explain the captures, so a new survey is needed",
 }
 
 
@@ -98,7 +97,7 @@ class Tracker:
         """Return the state of the run, once the follower has seen this capture."""
         for news, users in follower.see(capture, self._has_moved).items():
             who = f"user{'s' if len(users) > 1 else ''} {listed(users)}"
-            self._tell(news, _NEWS[news].format(who), is_warning=news in ("too fast", "silent"))
+            self._tell(news, f"{who}: {_NEWS[news]}", is_warning=news in ("too fast", "silent"))
         self._has_moved = False
         if follower.has_too_fast_users:
             return "too fast"
