@@ -25,7 +25,7 @@ def step(config: Config, wavelengths: float = 2, user: int | None = None) -> Act
 
 
 class MovingUsers:
-    """A radio function for three users of 8 near-field paths, heard by coupled dipoles. A capture takes 1 s of room time."""
+    """A radio function: three users of 8 near-field paths, heard by coupled dipoles. Its captures are 1 s apart."""
 
     def __init__(
         self,

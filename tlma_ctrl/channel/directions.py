@@ -45,7 +45,7 @@ class TabulatedWaves(Waves):
 
     @property
     def work_per_place(self) -> float:
-        return 0.02 * self._table[0].size
+        return 0.02 * self._table.size / len(self._table)
 
     def gains(self, positions_mm: ArrayLike) -> Complexes:
         places = np.asarray(positions_mm, dtype=float) / self._step_mm

@@ -33,8 +33,7 @@ class SimulatedRadio(Radio):
         section, geometry = radio_section(config), config.rig.geometry
         self._machine, self._trace = machine, config_folder(config) / (section.simulated.trace or "")
         # A trace tells the time only while motors move, so beside `simulate` the room goes by the wall clock.
-        self._clock = (lambda: machine.bank.now_s) if machine else time.monotonic
-        self._opened_s = 0.0 if machine else time.monotonic()
+        self._opened_s = time.monotonic()
         self._wired: Collection[int] = range(1, geometry.antennas + 1)
         self.users = section.users
         if real := section.settings(geometry, config_folder(config)):
@@ -82,6 +81,6 @@ class SimulatedRadio(Radio):
                 f"Run `tlma-ctrl simulate` with that file as its --trace; a real rig needs {RADIO_KEYS}"
             ) from error
         if self._moving_room:
-            self._moving_room.advance(self._clock() - self._opened_s)
+            self._moving_room.advance(moment.time_s if self._machine else time.monotonic() - self._opened_s)
         rows = self._radio.capture(moment)
         return [row if number in self._wired else None for number, row in enumerate(rows, start=1)]

@@ -25,10 +25,10 @@ _FAINTEST_NOISE = 1e-6  # of the loudest user's power
 _MOST_MOVES_PER_CHANGE = 6
 # A move must promise this share of the rate, and the price for each wavelength that each carriage travels.
 _LEAST_PROMISE = 5e-4
-_PRICE, _PRICE_TO_SETTLE = 0.004, 0.001
+_PRICE, _PRICE_TO_SETTLE = 0.0035, 0.001
 _LONGEST_MOVE_WAVELENGTHS = 2.0  # for each carriage
-_DRAWS, _DRAWS_TO_SETTLE, _DRAWS_TO_CHECK = 1, 24, 256
-_WORK_PER_MOVE = 250e3
+_DRAWS, _DRAWS_TO_SETTLE, _DRAWS_TO_CHECK = 8, 24, 256
+_WORK_PER_MOVE = 350e3
 
 
 class Follower:
@@ -36,7 +36,7 @@ class Follower:
 
     def __init__(self, fit: RoomFit, problem_at: ProblemAt, usual: Layout) -> None:
         self._channel, self._problem_at, self._usual = fit.channel, problem_at, usual
-        geometry, calibration = fit.geometry, fit.calibration
+        geometry, calibration, self._array_size = fit.geometry, fit.calibration, fit.array_size
         self._directions = Directions(geometry.length_mm, geometry.wavelength_mm)
         gains = np.array([calibration.receiver_gains.get(number, 0j) for number in range(1, fit.array_size + 1)])
         self._receivers = Receivers(gains, fit.channel.receivers.coupling if fit.channel.receivers else None)
@@ -54,10 +54,10 @@ class Follower:
         self._rng = np.random.default_rng(0)
 
     def _response_in(self, capture: Capture) -> Complexes:
-        wired, antennas_mm = np.array(capture.antennas) - 1, np.zeros(len(self._receivers.gains))
+        wired, antennas_mm = np.array(capture.antennas) - 1, np.zeros(self._array_size)
         antennas_mm[wired] = capture.positions_mm
         waves = self._directions.waves(antennas_mm)
-        return self._receivers.heard(antennas_mm, waves, self._directions.wavelength_mm)[wired]
+        return np.asarray(self._receivers.heard(antennas_mm, waves, self._directions.wavelength_mm)[wired])
 
     def see(self, capture: Capture, has_moved: bool) -> dict[News, list[str]]:
         """Take in a capture. Returns each piece of news in it, with the users whom it is about."""
