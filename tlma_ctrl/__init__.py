@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tlma_ctrl.api.reports import write_report
     from tlma_ctrl.api.rig_files import load_plan
     from tlma_ctrl.api.stop import stop_rig
+    from tlma_ctrl.api.tracking import track
     from tlma_ctrl.channel.paths import PathChannel
     from tlma_ctrl.channel.sampled import SampledChannel
     from tlma_ctrl.config.load import load_config
@@ -53,6 +54,7 @@ __all__ = [
     "stop_rig",
     "sum_rate",
     "survey",
+    "track",
     "user_rates",
     "write_report",
 ]
@@ -84,6 +86,7 @@ _MODULES = {
     "stop_rig": "api.stop",
     "sum_rate": "api.rates",
     "survey": "api.measuring",
+    "track": "api.tracking",
     "user_rates": "api.rates",
     "write_report": "api.reports",
 }

@@ -25,7 +25,9 @@ def test_every_radio_example_writes_what_it_needs_and_adapts(folder, example, fi
     assert result["measured_sum_rate"] > result["start_measured_sum_rate"] and result["simulated_radio"]
 
 
-@pytest.mark.parametrize("example", sorted({path.stem for path in ROOT.glob("configs/*.yaml")} - set(RADIO_EXAMPLES)))
+@pytest.mark.parametrize(
+    "example", sorted({path.stem for path in ROOT.glob("configs/*.yaml")} - {*RADIO_EXAMPLES, "track"})
+)
 def test_every_other_example_plans_homes_and_runs(folder, example):
     assert cli_json("init", "lab", "--example", example)["next"].startswith("tlma-ctrl plan ")
     plan = cli_json("plan", "--config", "lab/lab.yaml")

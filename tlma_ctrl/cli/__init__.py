@@ -22,6 +22,7 @@ from tlma_ctrl.cli import (
     simulate,
     stop,
     study,
+    track,
 )
 from tlma_ctrl.cli.output import EXIT_BAD_INPUT, Reported
 
@@ -51,6 +52,7 @@ for command in (
     radio.survey,
     radio.adapt,
     compare.compare,
+    track.track,
     report.report,
     study.study,
 ):

@@ -49,6 +49,7 @@ class RailView:
         self._travel_mm = 0.0
         self._moving: dict[str, float] = {}  # where each moving axis set out
         self._activity = "connecting"
+        self._rate = ""  # a line that only `track` has
         self._live = sys.stderr.isatty()
 
     def hear(self, record: Record) -> None:
@@ -79,6 +80,9 @@ class RailView:
             self._done, self._travel_mm = self._done + record["done"], self._travel_mm + record["travel_mm"]
             where = "an unknown position" if record["position_mm"] is None else f"{record['position_mm']:.3f} mm"
             line = f"[{self._done}/{self._moves}] {axis} at {where}; displacement {self._travel_mm:.3f} mm"
+        elif event == "tracked":
+            self._rate = f"\n{record['t']:.0f} s: {record['measured_sum_rate']:.2f} bit/s/Hz, {record['state']}"
+            self._activity = "standing"
         elif event == "end":
             self._activity, line = (record["status"], draw_rail(self._spec, self._positions_mm) if self._done else None)
         if line and not self._live:
@@ -93,7 +97,7 @@ class RailView:
         return (
             f"{draw_rail(self._spec, positions_mm)}\n[{bar:.<{_BAR_CHARACTERS}}] "
             f"{self._done}/{self._moves} {self._counting}, "
-            f"displacement {self._travel_mm + under_way_mm:.1f} mm, {self._activity}"
+            f"displacement {self._travel_mm + under_way_mm:.1f} mm, {self._activity}{self._rate}"
         )
 
     @contextlib.contextmanager
