@@ -45,7 +45,6 @@ _KEEP_RATES_SHOWN = (0.995, 0.99)
 class Planned(NamedTuple):
     plan: Plan
     shortfalls: tuple[str, ...]  # the gaps that were not proven, and what to do about each
-    interrupted: bool = False
 
 
 class FrontPoint(NamedTuple):

@@ -12,6 +12,7 @@ from tlma_ctrl.errors import listed
 _WIDEST_GOOD_GAP = 0.4  # in wavelengths
 _FEWEST_SPARE_SAMPLES = 4
 _WORRYING_SHARE = 0.1
+_WRONG_CARRIER_SHARE = 0.25  # real scans have smaller peaks there, from errors that repeat along the rail
 _MOST_PLACES_COMPARED = 400
 _FEWEST_TELLING_PLACES = 24
 
@@ -43,7 +44,7 @@ def _has_too_short_waves(fit: SeriesFit) -> bool:
 
 def _noise_doubt(user: str, fit: SeriesFit) -> str:
     share = f"about {fit.noise_share:.0%} of the power of user {user}"
-    if _has_too_short_waves(fit):
+    if fit.noise_share > _WRONG_CARRIER_SHARE and _has_too_short_waves(fit):
         return f"{share} lies in waves too short for the carrier, and is left out; check the frequency and the units"
     return (
         f"{share} fits no wave and is treated as noise, so the plan's rate is uncertain; "

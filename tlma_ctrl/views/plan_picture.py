@@ -81,7 +81,9 @@ def _draw_gains(axes: Axes, plan: Plan, channel: Channel) -> None:
         )
     top_db = curves_db.max()
     axes.set(xlim=(-half_mm, half_mm), ylim=(max(curves_db.min(), top_db - _GAIN_RANGE_DB) - 1, top_db + 2))
-    as_given = "\nat the carrier, with the phases as given" if plan.objective and plan.objective.cases > 1 else ""
+    as_given = ""
+    if plan.objective and plan.objective.cases > 1:
+        as_given = "\nwith the given phases" if plan.objective.phases == "unknown" else "\nat the carrier"
     axes.set(xlabel="position on the rail (mm)", ylabel=f"channel gain |h|² (dB){as_given}")
     if len(plan.users) <= 20:
         axes.legend(loc="lower right", ncols=min(len(plan.users), 7), fontsize=8)
