@@ -151,6 +151,9 @@ def test_the_experiments_limits_hold_for_every_scheme(folder, no_files):
         assert x[0] >= -100 - 1e-6 and x[-1] <= 90 + 1e-6 and np.diff(x).min() >= 20 - 1e-6
     assert np.ravel(result.layouts["array-wise"].d_mm) == pytest.approx([15, 35, 55] * 2, abs=0.01)
     assert "spacing" in result.notes["array-wise"]
+    rates = result.figure().subfigs[0].axes[0]
+    rates.figure.figure.draw_without_rendering()
+    assert rates.get_legend().get_window_extent().x1 < rates.transData.transform((10, 0))[0]  # with one SNR too
 
 
 def test_a_single_layer_rig_measures_that_scheme_with_the_antennas_that_are_wired(folder, no_files):

@@ -46,8 +46,10 @@ def _draw_rates(axes: Axes, by_scheme: dict[str, list[Row]], labels: Mapping[str
             axes.errorbar(snrs_db, rates, bars, fmt="none", color=colour, elinewidth=0.6, capsize=3, capthick=0.6)
     axes.set(xlabel="Transmit SNR (dB)", ylabel="Sum-rate (bit/s/Hz)")
     axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    if len(snrs_db) == 1:  # to the right, clear of the legend
+        axes.set(xticks=snrs_db, xlim=(snrs_db[0] - 7, snrs_db[0] + 2.5))
     axes.grid(color="0.9", linewidth=0.5)
-    axes.legend(fontsize=_POINTS, frameon=False, labelspacing=0.3, borderaxespad=0.2)
+    axes.legend(loc="upper left", fontsize=_POINTS, frameon=False, labelspacing=0.3, borderaxespad=0.2)
 
 
 def _draw_travels(axes: Axes, rows: Sequence[Row], labels: Mapping[str, str]) -> None:
@@ -101,5 +103,5 @@ def comparison_figure(means: Sequence[Row], remarks: Mapping[str, str], simulate
         for label in (axes.xaxis.label, axes.yaxis.label):
             label.set_fontsize(_POINTS)
     if simulated:
-        rates.text(0.98, 0.03, "simulated", transform=rates.transAxes, ha="right", size=_POINTS, color="0.4")
+        rates.text(0.99, 0.02, "simulated", transform=rates.transAxes, ha="right", size=_POINTS, color="0.4")
     return figure

@@ -131,7 +131,7 @@ class SchemePlanner:
         layout = planned.plan.target
         if self._miss_mm(layout, Layout(layout.q_mm, problem.geometry.packed().d_mm).antennas_mm):
             return layout, "optimizer.spacing, optimizer.freeze or the motors' travel keeps the elements from packing"
-        return layout, ""
+        return layout, self._frozen_note()
 
     def _two_layer(self, problem: Problem) -> tuple[Layout, str]:
         planned = self._free.best(problem.channel)
@@ -140,8 +140,11 @@ class SchemePlanner:
         if problem.receivers and not self._config.optimizer.limits_travel and max(rates) > rates[0]:
             planned = self._free.best(problem.channel, self._found)
         self.shortfalls += [f"two-layer: {text}" for text in planned.shortfalls]
+        return planned.plan.target, self._frozen_note()
+
+    def _frozen_note(self) -> str:
         frozen = self._config.optimizer.freeze
-        return planned.plan.target, f"optimizer.freeze holds {', '.join(frozen)} at the start" if frozen else ""
+        return f"optimizer.freeze holds {', '.join(frozen)} at the start" if frozen else ""
 
     def _free_places_mm(self, problem: Problem) -> list[float]:
         """Return the best places for antennas that each have a carriage, just long enough to keep min_spacing."""
