@@ -1,5 +1,6 @@
 """compare.json: what a comparison has planned and captured so far. Every other result is worked out from it."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
@@ -143,7 +144,7 @@ def read_record(path: Path, geometry: Geometry) -> Record:
     data = parse_object(read_text(path, MAX_CHANNEL_BYTES), str(path), _WHAT)
     require_version(data, _VERSION, str(path), _WHAT)
     record = validate(Record, data, str(path))
-    if any(getattr(geometry, name, None) != value for name, value in record.array.items()):
+    if record.array != asdict(geometry):
         raise InputError(f"{path} is of another array than the config's; use the config that it was made with")
     if not _is_whole(record, geometry):
         raise InputError(f"{path}: its layouts and captures do not fit together, so it was changed; start afresh")
