@@ -159,3 +159,20 @@ def test_plots(plan, suffix, magic):
 def test_negative_numbers_stay_numbers_in_a_table(folder):
     write_csv(folder / "x.csv", ["a", "b"], [[-1.5, "-1+1"]])
     assert (folder / "x.csv").read_text().split() == ["a,b", "-1.5,'-1+1"]
+
+
+def test_a_long_tracking_run_with_its_changes_and_moves(view):
+    def run():
+        for second in range(20_000):
+            rate = 5 if second == 12_345 else 20 + second % 2
+            yield {"event": "tracked", "t": second, "measured_sum_rate": rate, "travel_mm": second // 1000}
+            if not second % 5000:
+                yield {"event": "noticed", "t": second, "kind": "change", "message": MARKUP}
+                yield {"event": "noticed", "t": second, "kind": "move", "message": "moved by 1.0 mm"}
+        yield {"event": "tracking", "t": 20_000, "mean_measured_sum_rate": 20.5}
+
+    page = view(write_report(write_log("run.jsonl", run())).path)
+    assert page.locator(".tracking .curve").count() == 2 and page.locator(".tracking .mark").count() == 8
+    assert "20.50" in page.inner_text(".figures") and "tracked rate is thinned" in page.inner_text(".thinned")
+    assert "[12345,5.0]" in page.get_attribute(".tracking", "data-tracking")
+    assert MARKUP in page.text_content(".noticed") and page.locator("img").count() == 0

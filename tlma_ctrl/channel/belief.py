@@ -8,6 +8,7 @@ and `gains` is what they delivered for this user in one capture.
 """
 
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.special import chdtri
@@ -20,13 +21,14 @@ _STRAY_SHARE = 0.02  # of the power may come from any direction
 _STRAY_SHARE_ON_THE_MOVE = 0.2
 _SHARPENINGS = 3
 _LEARNING_SHARE, _CAPTURES_TO_LEARN_FROM = 0.25, 3
-_MODEL_ERROR = 0.003  # of the power; the gains and the coupling are not known exactly
+_MODEL_ERROR = 0.0005  # of the power; the gains and the coupling are not known exactly
 _HARMLESS_CHANGE = 0.015  # of the power
 _FALSE_ALARMS, _CLEAR_DIFFERENCE = 1e-4, 12.0
 _SILENT_SHARE, _SILENT_NOISE_POWERS = 0.01, 2.5
 _SMALL_CHANGE = 0.3  # of the power; after a larger one, nothing of the amplitudes is kept
 _MOST_CAPTURES_AS_EVIDENCE = 8
-_EVIDENCE_FOR_NEW_DIRECTIONS = 5.0  # in nats
+_EVIDENCE, _EARLY_EVIDENCE = 2.0, 4.0  # for new directions, in nats
+_STRAY_SHARES_COMPARED = 0.003, 0.6  # some of a user's new directions lie among the old ones by chance
 
 
 def _power(values: Complexes) -> float:
@@ -57,7 +59,7 @@ class FieldBelief:
         self._level, waves = max(_power(field), noise), directions.waves(positions_mm)
         self._shares = np.full(waves.shape[1], 1 / waves.shape[1])  # of the power, by direction
         for _ in range(_SHARPENINGS):
-            self._start_afresh(self._prior(1e-3, _WIDENING / 4))
+            self._start_afresh(self._prior(1e-3, 0.25))
             self._update(waves, field, noise)
             self._shares = self._present_shares()
 
@@ -65,9 +67,9 @@ class FieldBelief:
         powers = np.abs(self.mean) ** 2 + 1e-9 * self._level
         return np.asarray(powers / powers.sum())
 
-    def _prior(self, stray_share: float = _STRAY_SHARE, width: float = _WIDENING) -> Floats:
+    def _prior(self, stray_share: float = _STRAY_SHARE, widenings: float = 1) -> Floats:
         """Return each wave's expected power."""
-        shares = self._directions.widened(self._shares, width)
+        shares = self._directions.widened(self._shares, widenings * _WIDENING)
         return self._level * ((1 - stray_share) * shares + stray_share / len(shares))
 
     def _start_afresh(self, powers: Floats) -> None:
@@ -108,14 +110,18 @@ class FieldBelief:
         """Take over the phase and the loudness of a capture at a layout that is known."""
         self.mean = self.mean * _best_factor(response @ self.mean, gains)
 
-    def learn(self, response: Complexes, gains: Complexes) -> None:
-        """Take in a capture at a new layout."""
+    def _in_step(self, response: Complexes, gains: Complexes) -> Complexes:
+        """Return the gains at the phase and the loudness of the earlier captures, if they have others."""
         predicted, found = self._whitened(response, gains)
         factor = _best_factor(predicted, found)
-        if abs(factor - 1) ** 2 * np.vdot(predicted, predicted).real > _CLEAR_DIFFERENCE:
-            gains = gains / (factor if abs(factor) > _SILENT_SHARE else 1)  # as when a transmitter has restarted
-        elif self._phase_jumps:
-            gains = gains * np.exp(-1j * np.angle(factor))
+        is_clear = abs(factor - 1) ** 2 * np.vdot(predicted, predicted).real > _CLEAR_DIFFERENCE
+        if is_clear and abs(factor) > _SILENT_SHARE:  # as when a transmitter has restarted
+            return gains / factor
+        return np.asarray(gains * np.exp(-1j * np.angle(factor))) if self._phase_jumps else gains
+
+    def learn(self, response: Complexes, gains: Complexes) -> None:
+        """Take in a capture at a new layout."""
+        gains = self._in_step(response, gains)
         self._update(response, gains, self._noise + _MODEL_ERROR * self._level)
         self._since_change.append((response, gains))
 
@@ -145,18 +151,27 @@ class FieldBelief:
         self._keep_directions()
         self._start_afresh(self._prior(_STRAY_SHARE_ON_THE_MOVE))
 
-    def _cost(self, powers: Floats) -> float:
-        """Return the negative log-likelihood of the captures since the change, for these powers at their best scale."""
-        response, gains = map(np.concatenate, zip(*self._since_change, strict=True))
-        spread = (response * powers) @ response.conj().T
+    def _cost(self, captures: Iterable[tuple[Complexes, Complexes]], stray_share: float) -> float:
+        """Return the negative log-likelihood that these captures are of one field, at its likeliest loudness."""
+        response, gains = map(np.concatenate, zip(*captures, strict=True))
+        spread = (response * self._prior(stray_share)) @ response.conj().T
         root = np.linalg.cholesky(spread + (self._noise + _MODEL_ERROR * self._level) * np.eye(len(gains)))
         return float(len(gains) * np.log(_power(np.linalg.solve(root, gains))) + 2 * np.log(root.diagonal().real).sum())
 
-    def has_new_directions(self) -> bool:
-        """Return whether waves from anywhere explain the captures since the change better than the old directions."""
-        if not self._since_change:
+    def has_new_directions(self, surprise: tuple[Complexes, Complexes] | None = None) -> bool:
+        """Return whether the captures since the change are far likelier if most waves come from new directions.
+
+        `surprise` is the response and the gains of one more capture, which may instead show a further change.
+        """
+        if not (captures := list(self._since_change)):
             return False
-        return self._cost(self._prior()) - self._cost(self._prior(stray_share=1)) > _EVIDENCE_FOR_NEW_DIRECTIONS
+        old, new = _STRAY_SHARES_COMPARED
+        changed_again = np.inf
+        if surprise:
+            changed_again = self._cost(captures, old) + self._cost([surprise], old)
+            captures.append((surprise[0], self._in_step(*surprise) if self._phase_jumps else surprise[1]))
+        evidence = min(self._cost(captures, old), changed_again) - self._cost(captures, new)
+        return evidence > (_EARLY_EVIDENCE if len(captures) < _CAPTURES_TO_LEARN_FROM else _EVIDENCE)
 
     def forget_directions(self) -> None:
         """Learn the captures since the change again, as if the waves could come from anywhere."""

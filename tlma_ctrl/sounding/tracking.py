@@ -15,7 +15,7 @@ from tlma_ctrl.errors import InputError, listed
 from tlma_ctrl.geometry import Layout, displacement_mm
 from tlma_ctrl.radio.capture import Capture
 from tlma_ctrl.runlog.bounded import Ends, Spread
-from tlma_ctrl.sounding.averaging import without_noise
+from tlma_ctrl.sounding.averaging import Repeats, without_noise
 from tlma_ctrl.sounding.counts import DEFAULT_ROUNDS
 from tlma_ctrl.sounding.diagnostics import changed_share
 from tlma_ctrl.sounding.faults import UnusableCaptures
@@ -33,8 +33,8 @@ from tlma_ctrl.sounding.waypoints import survey_waypoints
 PlannerAt = Callable[[Layout, float], Planner]
 
 _MOST_POINTS, _MOST_EVENTS, _MOST_WARNINGS = 2000, 1000, 30
-_CHANGE_THAT_SPOILS_A_SURVEY = 0.15  # of the power
-_CAPTURES_BESIDE_WAYPOINTS = 7  # at the start, on coming back, and for the shortest adaptation
+_CHANGE_THAT_SPOILS_A_SURVEY, _CHANGE_THAT_BARS_A_SURVEY = 0.15, 0.3  # of the power
+_CAPTURES_BESIDE_WAYPOINTS = 8  # at the start, on coming back, and for the shortest adaptation
 _NEWS: dict[News, str] = {
     "change": "the channel has changed",
     "silent": "the signal has gone, which is no reason to move",
@@ -43,6 +43,10 @@ _NEWS: dict[News, str] = {
     "at rest": "the channel has come to rest, and is followed again",
     "elsewhere": "the old directions no longer explain the captures, so a new survey is needed",
 }
+_NO_SURVEY = (
+    "the channel changes too fast for a survey, so the rig stays where it was until the users rest. "
+    "If nobody is moving, the radio gives mostly noise; `measure` will tell"
+)
 
 
 def _user_rates(capture: Capture, sounder: LimitedSounder) -> list[float]:
@@ -54,6 +58,11 @@ def _user_rates(capture: Capture, sounder: LimitedSounder) -> list[float]:
         10 ** (sounder.snr_db / 10) * (directions * strengths) @ directions.conj().T
     ).tolist()
     return rates
+
+
+def _moved_share(first: Capture, second: Capture) -> float:
+    """Return the share of the power that differs between two captures, or 0 if the receivers' phases are to blame."""
+    return 0.0 if Repeats([first, second]).wander else changed_share(first, second)
 
 
 class Tracker:
@@ -128,22 +137,23 @@ class Tracker:
         return travel_mm + sounder.blur_mm, len(route) - 2 + _CAPTURES_BESIDE_WAYPOINTS
 
     def _survey(self, walk: Walk, before: Capture) -> Survey | None:
-        """Return the survey, or None if the users moved while it was taken. `before` was just taken at its start."""
+        """Return the survey, or None if the users do not stand still for it. `before` was just taken at its start."""
         sounder, noise = self._sounder, self._sounder.noise
+        if (unsteadiness := _moved_share(before, sounder.capture(settled=True))) > _CHANGE_THAT_BARS_A_SURVEY:
+            return None
+        tolerance = _CHANGE_THAT_SPOILS_A_SURVEY + min(unsteadiness, _CHANGE_THAT_SPOILS_A_SURVEY)  # that may be noise
         try:
             start = walk.begin(self._usual)
+            before = start.repeats.captures[0]  # a resumed survey has gone back to where it began
             self._planner_at(walk.start, math.inf)  # it refuses keys that allow no plan, before the sweep
             survey = walk.sweep(start)
+            if survey.steady or _moved_share(before, sounder.capture()) < tolerance:
+                return survey
         except UnusableCaptures as error:
             sounder.go(walk.start)
-            if changed_share(before, sounder.capture()) < _CHANGE_THAT_SPOILS_A_SURVEY:
+            if _moved_share(before, sounder.capture()) < tolerance:
                 raise
             self._warn(f"if nobody moved during the survey, the radio is at fault: {error}")
-        else:
-            first, second = start.repeats.captures[:2]
-            by_noise = min(changed_share(first, second), float(survey.fit.calibration.unexplained_shares.mean()))
-            if survey.steady or changed_share(first, sounder.capture()) < _CHANGE_THAT_SPOILS_A_SURVEY + 2 * by_noise:
-                return survey
         sounder.noise = noise
         return None
 
@@ -161,8 +171,7 @@ class Tracker:
                 self._warn(*result.warnings)
                 self._follower, self._patience = Follower(result.fit, self._problem_at, self._usual), FIRST_PATIENCE
             else:
-                message = "the users moved too fast for a survey, so the rig stays where it was until they stand still"
-                self._tell("too fast", message, is_warning=True)
+                self._tell("too fast", _NO_SURVEY, is_warning=True)
                 self._patience = min(2 * self._patience, MOST_PATIENCE)
                 self._may_survey_from = sounder.captures_taken + self._patience
         self._state, self._has_moved = None if self._follower else "too fast", True
@@ -198,7 +207,7 @@ class Tracker:
         still = 0
         while not self._follower:
             later = self._capture_later()
-            is_alike = changed_share(capture, later) < _CHANGE_THAT_SPOILS_A_SURVEY
+            is_alike = _moved_share(capture, later) < _CHANGE_THAT_SPOILS_A_SURVEY
             capture, still = (capture, still + 1) if is_alike else (later, 0)
             if still >= self._patience and self._may_survey_from < math.inf and self._can_afford_survey():
                 self._adapt(SurveyFile(file.path, sounder.is_simulated), later)

@@ -68,7 +68,10 @@ class UserWatch:
         return news + (self._give_up() if self._unexplained >= _MOST_IN_DOUBT else [])
 
     def _changed(self, response: Complexes, gains: Complexes) -> list[News]:
-        self._unexplained, self._knows_layout = 0, True
+        self._unexplained, knew_layout, self._knows_layout = 0, self._knows_layout, True
+        if not knew_layout and (news := self._check_directions((response, gains))):
+            self.belief.learn(response, gains)
+            return news
         if self.belief.change_to(response, gains):
             self._brief_rests = self._brief_rests + 1 if self._rest < _SHORTEST_USEFUL_REST else 0
             self._rest = 0
@@ -81,8 +84,8 @@ class UserWatch:
         self.belief.forget_phases()
         return ["too fast"]
 
-    def _check_directions(self) -> list[News]:
-        if self.is_elsewhere or not self.belief.has_new_directions():
+    def _check_directions(self, surprise: tuple[Complexes, Complexes] | None = None) -> list[News]:
+        if self.is_elsewhere or not self.belief.has_new_directions(surprise):
             return []
         self.is_elsewhere = True
         self.belief.forget_directions()
