@@ -1,11 +1,21 @@
 """Each test fails if one precaution of the driver is taken out."""
 
 import signal
+from contextlib import nullcontext
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from tests.support import Bed
-from tlma_ctrl import HardwareError, InputError, Interrupted, Layout
+from tests.support import MOTORS, Bed, write_config
+from tlma_ctrl import HardwareError, InputError, Interrupted, Layout, load_config, make_plan, open_rig
+from tlma_ctrl.api.connect import Connection
+from tlma_ctrl.controllers.adapter import Reading
+from tlma_ctrl.driver.controllers import Controllers
+from tlma_ctrl.driver.known.guard import KnownRigOptions
+from tlma_ctrl.driver.known.store import KnownRigStore
+from tlma_ctrl.driver.session import Session
+from tlma_ctrl.simulation.machine import virtual_wiring
 
 SLOW = {"subarray": {"speed_mm_s": 5}}
 
@@ -125,3 +135,124 @@ def test_a_neighbour_whose_reading_may_have_strayed_gets_its_tolerance_as_a_marg
         bed.assert_at(bed.start)
         rig.move_axis(mover, nearest_mm - towards * 0.1)
     assert bed.true_layout.by_axis()[mover] == pytest.approx(nearest_mm - towards * 0.1, abs=0.02)
+
+
+@pytest.mark.parametrize("second", [{"steps": 7}, {"homed": False}, {"fault": "stalled"}])
+def test_without_a_checksum_a_reading_counts_only_when_it_has_come_twice(second):
+    axis, true = replace(Bed().spec.axes[0], tolerance_mm=0.025), Reading(2, False, True)
+    readings = iter([true._replace(**second), true, true._replace(steps=3)])
+    adapter = SimpleNamespace(has_strong_checksum=False, axes={"s1": axis}, read=lambda _: {"s1": next(readings)})
+    assert Controllers({axis.controller: adapter}).read([axis]) == {"s1": true._replace(steps=3)}
+
+
+@pytest.mark.parametrize(("rests_after_s", "is_confirmed"), [(8.9, True), (9.5, False)])
+def test_a_stop_waits_for_slow_brakes_but_not_for_ever(rests_after_s, is_confirmed):
+    bed = Bed(motors={"subarray": {"speed_mm_s": 20, "acceleration_mm_s2": 10}})
+    with bed.open() as rig:
+        clock = bed.session.wiring.clock
+        until_s = clock.now() + rests_after_s
+        adapter_of(bed).any_moving = lambda: clock.now() < until_s
+        with nullcontext() if is_confirmed else pytest.raises(HardwareError, match="Cut its power"):
+            rig.stop()
+
+
+def test_the_positions_on_a_controller_that_fell_silent_are_forgotten():
+    bed = Bed(motors=SLOW)
+    with pytest.raises(HardwareError, match="while s2 moved"), bed.open() as rig:
+        bed.when("sample", lambda: setattr(bed.board, "send", lambda data: None))
+        rig.move_to(bed.target)
+    assert set(bed.session.end["positions_mm"].values()) == {None}
+    assert [each["done"] for each in bed.heard if each["event"] == "moved"] == [False]
+
+
+@pytest.mark.parametrize(
+    ("homed", "error", "state"),
+    [(True, InputError, "fault"), (False, HardwareError, "fault"), (False, InputError, "unhomed")],
+)
+def test_only_a_refused_jog_leaves_no_fault(homed, error, state):
+    def fail(*_):
+        raise error("no")
+
+    bed = Bed(homed=homed)
+    with bed.open() as rig:
+        adapter_of(bed).start_move = adapter_of(bed).start_jog = fail
+        with pytest.raises(error):
+            rig.jog("s1", 1)
+        assert rig.state == state
+
+
+@pytest.mark.parametrize("q_mm", [[0, 39], [-100, 55]], ids=["overlapping", "out of reach"])
+def test_a_target_that_cannot_be_taken_is_refused_and_not_mended(q_mm):
+    bed = Bed(motors={"s2": {"travel_mm": 110}})
+    with pytest.raises(InputError, match="target layout is not valid"), bed.open() as rig:
+        rig.move_to(Layout(q_mm, bed.start.d_mm))
+    bed.assert_at(bed.start)
+
+
+def test_a_homed_axis_is_not_jogged_into_a_homed_neighbour_while_others_are_not_homed():
+    bed = Bed(homed=False)
+    with bed.open() as rig:
+        rig.home(["s1", "s2"])
+        with pytest.raises(InputError, match="would collide with s2"):
+            rig.jog("s1", 3)
+        assert rig.jog("s2", 3) == pytest.approx(3)
+    assert not bed.machine.truth.collisions
+
+
+def test_a_new_rig_trusts_no_position_from_before(known_rigs):
+    bed = Bed()
+    with bed.open() as rig:
+        rig.home()
+    known = KnownRigOptions(KnownRigStore(known_rigs), new_rig=True)
+    with Session(bed.spec, virtual_wiring(bed.machine), known=known).open() as rig:
+        with pytest.raises(InputError, match="not known to be home"):
+            rig.home("s2")
+        for _ in range(2):
+            with pytest.raises(InputError, match="at most 5 mm"):
+                rig.jog("s2", 20)
+            with pytest.raises(HardwareError, match="not homed as the new rig"):
+                rig.move_axis("s2", 0)
+            rig.home(["s1", "s2"])
+        rig.home("s2")
+    assert bed.true_layout.q_mm == pytest.approx([-100, -60]) and not list(known_rigs.iterdir())
+
+
+def test_a_position_that_is_lost_as_homing_ends_is_a_fault():
+    bed = Bed()
+    with pytest.raises(HardwareError, match=r"s1 .*lost the position|reset"), bed.open() as rig:
+        bed.when("homed", lambda: adapter_of(bed).forget_homing(bed.spec.axes[:1]))
+        rig.home("s1")
+
+
+@pytest.mark.parametrize("off_mm", [-1, 25])
+def test_an_axis_that_leaves_its_checked_stretch_is_stopped(off_mm):
+    bed = Bed("zaber", motors=SLOW)
+    motor = bed.machine.bank.motors["s2"]
+    with pytest.raises(HardwareError, match="s2 left its checked interval"), bed.open() as rig:
+        astray = round(motor.count + off_mm * motor.spec.steps_per_mm)
+        start_move = adapter_of(bed).start_move
+        adapter_of(bed).start_move = lambda axis, _: start_move(axis, astray)
+        rig.move_axis("s2", bed.start.q_mm[1] + 2)
+    assert bed.machine.bank.at_rest and -0.9 < bed.true_layout.q_mm[1] - bed.start.q_mm[1] < 3
+
+
+@pytest.mark.parametrize("concurrent", [False, True])
+def test_a_carriage_never_overtakes_a_slow_neighbour_and_one_at_a_time_means_one(concurrent):
+    bed, crowd = Bed("zaber", motors={"s2": {"speed_mm_s": 20}}), []
+    motors = bed.machine.bank.motors.values()
+    bed.machine.bank.on_start.append(lambda *_: crowd.append(sum(motor.moving for motor in motors)))
+    with bed.open() as rig:
+        rig.move_to(bed.target, concurrent=concurrent)
+    bed.assert_at(bed.target)
+    assert (max(crowd) > 1) == concurrent
+
+
+def test_a_plan_that_would_now_take_more_than_its_travel_limit_is_refused(folder):
+    plan = make_plan(load_config(write_config(folder, rest=MOTORS + "optimizer: {max_travel: 3 mm, gap: 5 %}\n")))
+    with open_rig(plan, dry_run=True) as rig:
+        rig.jog("s1", -30)
+        with pytest.raises(InputError, match="limited to 3 mm"):
+            rig.execute(plan)
+        rig.jog("s1", 30)
+        rig.execute(plan)
+        assert sum(Connection.of(rig).machine.truth.travel_mm.values()) <= 63
