@@ -138,3 +138,9 @@ def test_ctrl_c_in_the_shell_writes_the_best_so_far(folder):
         assert run.wait(30) == 130
     plan = load_plan("plan.json")
     assert printed["status"] == "interrupted" and plan.start_sum_rate < plan.sum_rate == printed["sum_rate"]
+
+
+def test_a_gap_that_tiny_rates_leave_open_is_warned_of(folder):
+    config = load_config(write_config(folder, channel="channel: {snr_db: -120, random: {seed: 1}}\n"))
+    with pytest.warns(UserWarning, match="too near zero.*link budget"):
+        make_plan(config)

@@ -86,8 +86,9 @@ def _certify(
         layout, why = problem.layout((thrifty or best).x), problem.receivers.why_unproven
         return Solution(layout, interrupt=certifier.interrupt, min_rate=min_rate, why_unproven=why)
     shortfalls = []
-    if best.ending != "proven" and settings.min_rate is None:
-        gap = 1 - problem.rate(best.x) / best.bound
+    gap = 1 - problem.rate(best.x) / best.bound if best.bound else 0.0
+    # The allowance for rounding ends a search at tiny rates, however wide it leaves the gap.
+    if (best.ending != "proven" or gap > 2 * settings.gap) and settings.min_rate is None:
         reached = f"the best rate found is proven to within {_percent(gap)}, not {_percent(settings.gap)}"
         shortfalls.append(f"{reached}; {_remedy(best, settings)}")
     if thrifty and thrifty.ending != "proven":
@@ -108,6 +109,8 @@ def _percent(share: float) -> str:
 
 
 def _remedy(result: Certified, settings: OptimizerSettings) -> str:
+    if result.ending == "proven":
+        return "the rates are too near zero for a closer proof, so check channel.snr_db against your link budget"
     if result.ending == "coarse":
         return "the motors' steps, or the finest grid that fits in memory, allow no closer proof"
     if settings.allowed_effort >= MOST_EFFORT:
