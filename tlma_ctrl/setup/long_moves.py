@@ -26,12 +26,11 @@ class _LongMoves:
     def __init__(self, state: SetupState, rig: Rig) -> None:
         self._state, self._rig, self._spec, self._progress = state, rig, state.spec, state.progress
         self._steps: dict[str, int] = {}  # of the axes that are out
+        self._turned: dict[str, int] = {}  # by their motors: only a move outwards adds the backlash
         self._done: list[Axis] = []
 
     def _least_gone_mm(self, axis: Axis) -> float:
-        if not (steps := self._steps.get(axis.name)):
-            return 0.0
-        turned_mm = (steps + axis.backlash_steps) * self._progress.scale_of(axis).shortest_step_mm
+        turned_mm = self._turned.get(axis.name, 0) * self._progress.scale_of(axis).shortest_step_mm
         return max(0.0, turned_mm - axis.backlash_mm - UNSTATED_PLAY_MM)
 
     def _safe_steps(self, axis: Axis) -> int:
@@ -52,6 +51,7 @@ class _LongMoves:
 
     def _go(self, axis: Axis, steps: int) -> None:
         self._rig.move_axis(axis.name, axis.position_mm(steps))
+        self._turned[axis.name] = steps + axis.backlash_steps * (steps > self._steps.get(axis.name, 0))
         self._steps[axis.name] = steps
 
     def _next_steps(self, axis: Axis) -> int:
@@ -82,14 +82,16 @@ class _LongMoves:
         lengths_mm = dialogue.ask_after_move(f"Distance from the mark, in mm ({' '.join(names)})", lengths_of(names))
         for axis, gone_mm in zip(axes, lengths_mm, strict=True):
             doubt_mm = self._progress.ruler_mm + 2 * axis.tolerance_mm
-            steps, most_mm = self._steps[axis.name] + axis.backlash_steps, gone_mm + axis.backlash_mm + UNSTATED_PLAY_MM
+            steps, most_mm = self._turned[axis.name], gone_mm + axis.backlash_mm + UNSTATED_PLAY_MM
             measurement = Measurement(steps, max(0.0, gone_mm - doubt_mm), most_mm + doubt_mm)
             scales[axis.name] = self._progress.scale_of(axis).after(measurement)
             if objection := self._objection(axis, scales[axis.name]):
                 objections[axis] = f"  {gone_mm:g} mm for {axis.name} {objection}."
         for name, scale in scales.items():
             # One surprise casts doubt on the whole line, because two axes may have been mixed up.
-            self._progress.scales[name] = replace(scale, confirmed=not objections and scale.measurements[-1].is_precise)
+            sure = replace(scale, confirmed=not objections and scale.measurements[-1].is_precise)
+            # An earlier misreading may still rule the stated scale out, and must then not decide alone.
+            self._progress.scales[name] = sure if sure.allows(scale.stated_steps_per_mm) else scale
         for axis, objection in objections.items():
             dialogue.say(
                 objection + (" It will be measured again." if self._next_steps(axis) else " That is now settled.")
