@@ -16,7 +16,8 @@ from scipy.special import chdtri
 from tlma_ctrl.channel.base import Complexes, Floats
 from tlma_ctrl.channel.directions import Directions
 
-_WIDENING = 0.012  # in the direction cosine
+_WIDENING = 0.007  # in the direction cosine
+_WIDENINGS_IF_UNSURE = 2.0
 _STRAY_SHARE = 0.02  # of the power may come from any direction
 _STRAY_SHARE_ON_THE_MOVE = 0.2
 _SHARPENINGS = 3
@@ -27,7 +28,7 @@ _FALSE_ALARMS, _CLEAR_DIFFERENCE = 1e-4, 12.0
 _SILENT_SHARE, _SILENT_NOISE_POWERS = 0.01, 2.5
 _SMALL_CHANGE = 0.3  # of the power; after a larger one, nothing of the amplitudes is kept
 _MOST_CAPTURES_AS_EVIDENCE = 8
-_EVIDENCE, _EARLY_EVIDENCE = 2.0, 4.0  # for new directions, in nats
+_EVIDENCE, _EARLY_EVIDENCE = 3.0, 5.0  # for new directions, in nats
 _STRAY_SHARES_COMPARED = 0.003, 0.6  # some of a user's new directions lie among the old ones by chance
 
 
@@ -149,12 +150,12 @@ class FieldBelief:
     def forget_phases(self) -> None:
         """Keep only the directions, and those loosely, of a user who is on the move."""
         self._keep_directions()
-        self._start_afresh(self._prior(_STRAY_SHARE_ON_THE_MOVE))
+        self._start_afresh(self._prior(_STRAY_SHARE_ON_THE_MOVE, _WIDENINGS_IF_UNSURE))
 
     def _cost(self, captures: Iterable[tuple[Complexes, Complexes]], stray_share: float) -> float:
         """Return the negative log-likelihood that these captures are of one field, at its likeliest loudness."""
         response, gains = map(np.concatenate, zip(*captures, strict=True))
-        spread = (response * self._prior(stray_share)) @ response.conj().T
+        spread = (response * self._prior(stray_share, _WIDENINGS_IF_UNSURE)) @ response.conj().T
         root = np.linalg.cholesky(spread + (self._noise + _MODEL_ERROR * self._level) * np.eye(len(gains)))
         return float(len(gains) * np.log(_power(np.linalg.solve(root, gains))) + 2 * np.log(root.diagonal().real).sum())
 

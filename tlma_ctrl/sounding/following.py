@@ -25,10 +25,10 @@ _FAINTEST_NOISE = 1e-6  # of the loudest user's power
 _MOST_MOVES_PER_CHANGE = 6
 # A move must promise this share of the rate, and the price for each wavelength that each carriage travels.
 _LEAST_PROMISE = 5e-4
-_PRICE, _PRICE_TO_SETTLE = 0.0035, 0.001
+_PRICE, _PRICE_TO_SETTLE = 0.004, 0.001
 _LONGEST_MOVE_WAVELENGTHS = 2.0  # for each carriage
 _DRAWS, _DRAWS_TO_SETTLE, _DRAWS_TO_CHECK = 8, 24, 256
-_WORK_PER_MOVE = 350e3
+_WORK_PER_MOVE = 300e3
 
 
 class Follower:

@@ -27,7 +27,7 @@ function drawTracking(svg) {
     const [low, high] = extent(points.map(([, value]) => value));
     const y = (value) => base - 4 - ((base - top - 8) * (value - low)) / (high - low || 1);
     add(svg, "text", { x: 0, y: top - 8 }, name);
-    for (const value of roundTicks(low, high, (base - top) / 28)) {
+    for (const value of roundTicks(low, high, (base - top) / 22)) {
       add(svg, "line", { x1: left, x2: right, y1: y(value), y2: y(value), stroke: "#e6e9ed" });
       add(svg, "text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, value);
     }
