@@ -4,7 +4,6 @@ Name trials to run only those; `--rooms N` takes another number of rooms.
 """
 
 import argparse
-import copy
 import os
 import resource
 import tempfile
@@ -18,7 +17,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from simulators.room import Action, Room
+from simulators.room import Action
 from tests.trials.moving_users import MovingUsers, Script, step
 from tlma_ctrl.api.connect import open_rig
 from tlma_ctrl.api.measuring import adapt
@@ -58,11 +57,10 @@ def _best_rate(users: MovingUsers) -> float:
 def _stepping(seed: int, with_adapt: bool, **options: Any) -> list[dict[str, float]]:
     """Return, for each step of all the users, each method's share of the best rate and its travel."""
     changes = range(_FIRST_CHANGE, _FIRST_CHANGE + _STEPS * _CAPTURES_APART, _CAPTURES_APART)
-    rooms, layouts = list[Room](), list[Layout]()
+    layouts = list[Layout]()
 
     def watch(_: TrackPoint) -> None:
-        if len(users.rates) in changes:
-            rooms.append(copy.deepcopy(users.room))
+        if len(users.rates) == _FIRST_CHANGE:
             layouts.append(Layout.from_rows(users.truth.rows_mm))
 
     with _world(seed, lambda number: step(_CONFIG) if number in changes else None, **options) as (_, users):
@@ -70,8 +68,10 @@ def _stepping(seed: int, with_adapt: bool, **options: Any) -> list[dict[str, flo
     rows = []
     with _world(seed, **options) as (rig, again):
         rig.move_to(layouts[0], concurrent=True)
-        for number, room in zip(changes, rooms, strict=True):
-            again.room, first, last = room, number - 1, number + _CAPTURES_APART - 2
+        for number in changes:
+            again.room.begin(step(_CONFIG))  # the same seed gives the same steps
+            first, last = number - 1, number + _CAPTURES_APART - 2
+            assert again.rate_at(_CONFIG.start) == users.start_rates[first]
             rates = {"never moving": again.rate_at(_CONFIG.start), "first adaptation": again.rate_at(layouts[0])}
             rates |= {f"track, capture {count}": users.rates[first + count - 1] for count in (3, 4, 5, 8)}
             row = {
@@ -173,7 +173,7 @@ def _timed(decide: Callable[..., Any]) -> Callable[..., Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trials", nargs="*", help=", ".join([*TRIALS, "day"]))
-    parser.add_argument("--rooms", type=int, default=6)
+    parser.add_argument("--rooms", type=int, default=5)
     arguments = parser.parse_args()
     for name in arguments.trials or ["day", *TRIALS]:
         if name == "day":

@@ -8,6 +8,7 @@ from tlma_ctrl.channel.base import Channel, Complexes
 from tlma_ctrl.channel.belief import FieldBelief
 from tlma_ctrl.channel.directions import Directions, TabulatedWaves
 from tlma_ctrl.channel.receivers import Receivers
+from tlma_ctrl.channel.waves import Waves
 from tlma_ctrl.geometry import Layout
 from tlma_ctrl.optimizer.objective import Objective
 from tlma_ctrl.optimizer.problem import Problem
@@ -25,10 +26,10 @@ _FAINTEST_NOISE = 1e-6  # of the loudest user's power
 _MOST_MOVES_PER_CHANGE = 6
 # A move must promise this share of the rate, and the price for each wavelength that each carriage travels.
 _LEAST_PROMISE = 5e-4
-_PRICE, _PRICE_TO_SETTLE = 0.004, 0.001
+_PRICE, _PRICE_TO_SETTLE = 0.004, 0.0004
 _LONGEST_MOVE_WAVELENGTHS = 2.0  # for each carriage
 _DRAWS, _DRAWS_TO_SETTLE, _DRAWS_TO_CHECK = 8, 24, 256
-_WORK_PER_MOVE = 300e3
+_WORK_PER_MOVE, _WORK_TO_SETTLE = 300e3, 220e3
 
 
 class Follower:
@@ -91,11 +92,11 @@ class Follower:
     def wants_to_move(self) -> bool:
         return (self._moves_left > 0 or self._must_settle) and not self.is_in_doubt
 
-    def _on_draws(self, problem: Problem, count: int) -> Problem:
-        """Return the problem of the mean rate over fields that the users may have. One draw is the likeliest field."""
-        beliefs = [each.belief for each in self.watches]
-        columns = [each.draws(count, self._rng) if count > 1 else each.mean[:, None] for each in beliefs]
-        cases = TabulatedWaves(self._directions, np.sqrt(self._channel.snr) * np.stack(columns, axis=-1))
+    def _on_draws(self, problem: Problem, count: int, is_searched: bool = True) -> Problem:
+        """Return the problem of the mean rate over fields that the users may have."""
+        columns = [each.belief.draws(count, self._rng) for each in self.watches]
+        weights, directions = np.sqrt(self._channel.snr) * np.stack(columns, axis=-1), self._directions
+        cases = TabulatedWaves(directions, weights) if is_searched else Waves(directions.rad_per_mm, weights)
         return problem.aiming_at(Objective(cases, problem.objective.weights))
 
     def next_move(self, here: Layout, max_travel_mm: float, check: Callable[[], None]) -> Layout | None:
@@ -108,11 +109,12 @@ class Follower:
         price_per_mm = (_PRICE_TO_SETTLE if settles else _PRICE) * rate / unit_mm
         if not settles:
             max_travel_mm = min(max_travel_mm, _LONGEST_MOVE_WAVELENGTHS * unit_mm)
+        units = _WORK_TO_SETTLE if self.has_too_fast_users else _WORK_PER_MOVE
         near = [problem.flatten(self._usual)] if settles else []
         work, seed = Work(progress=lambda _: check()), int(self._rng.integers(2**32))
-        found = best_short_move(problem, price_per_mm, max_travel_mm, work, _WORK_PER_MOVE, seed, near)
+        found = best_short_move(problem, price_per_mm, max_travel_mm, work, units, seed, near)
         if self.has_too_fast_users:  # the search's own draws flatter what it found
-            problem = self._on_draws(allowed, _DRAWS_TO_CHECK)
+            problem = self._on_draws(allowed, _DRAWS_TO_CHECK, is_searched=False)
         choices = [
             x for x in (problem.stay, found, *map(problem.buildable, near)) if problem.travel_mm(x) <= max_travel_mm
         ]

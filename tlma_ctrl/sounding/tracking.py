@@ -248,7 +248,9 @@ class Tracker:
                     continue
                 capture = sounder.capture()
         if self._state == "surveying":
-            self._warn("the run ended before a survey and its adaptation were done; allow more captures, time or travel")
+            self._warn(
+                "the run ended before a survey and its adaptation were done; allow more captures, time or travel"
+            )
 
     def result(self) -> Tracking | None:
         """Return the run so far, or None if it has no capture yet or has lost the rig's position."""
