@@ -1,5 +1,6 @@
 """The docs say what the product does."""
 
+import os
 import re
 
 import pytest
@@ -15,11 +16,11 @@ from tlma_ctrl.config.schema.optimizer import Optimizer
 from tlma_ctrl.driver.states import mermaid_diagram
 
 PATHS = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-PAGES = {path.relative_to(ROOT).as_posix().removeprefix("docs/"): path.read_text(encoding="utf-8") for path in PATHS}
+PAGES = {os.path.relpath(path, ROOT / "docs").replace(os.sep, "/"): path.read_text(encoding="utf-8") for path in PATHS}
 
 
 def test_the_readmes_commands_and_the_python_example(folder, capsys):
-    for line in re.findall(r"^tlma-ctrl ([^#\n]*)", PAGES["README.md"], re.MULTILINE):
+    for line in re.findall(r"^tlma-ctrl ([^#\n]*)", PAGES["../README.md"], re.MULTILINE):
         cli(*line.split())
     assert (folder / "first.html").exists() and (folder / "plan.png").exists()
     exec(re.search(r"```python\n(.*?)```", PAGES["python.md"], re.DOTALL)[1], {})
@@ -53,7 +54,7 @@ def test_every_key_and_fault_is_documented():
 @pytest.mark.parametrize("page", PAGES)
 def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#:]+)(?:#([^)]*))?\)", PAGES[page]):
-        path = (ROOT / ("" if page == "README.md" else "docs") / page).parent / target
+        path = (ROOT / "docs" / page).parent / target
         assert path.exists(), target
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower(), anchor

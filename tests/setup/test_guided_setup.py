@@ -89,7 +89,7 @@ class Bench(SimulatedBackend):
 pytestmark = pytest.mark.usefixtures("folder")
 
 
-@pytest.mark.parametrize("seed", [95, 301, 307])
+@pytest.mark.parametrize("seed", [301, 307, 411])
 def test_an_erring_user_finishes_random_miswired_rigs(seed):
     outcome = trial(seed)[1]
     assert (outcome.end, outcome.failures) == ("finished", [])

@@ -112,8 +112,16 @@ class _MotorTest:
         output, scale, by_name = Output.of(axis), self._scale(axis), self._state.spec.by_name
         expected, source = (axis.name, END_WORDS[axis.direction]), "The config expects"
         sure_steps = self._room.unnoticed_mm * axis.steps_per_mm * WORST_SCALE_ERROR
+        went_far = any(
+            each.most_mm > max(self._free_mm / 4, 2 * each.steps / axis.steps_per_mm + self._room.unnoticed_mm)
+            for each in scale.measurements
+        )
         for _ in range(_MOST_JOGS):
             measurement, seen = self._watch(axis, max(1, self._safe_steps(scale)))
+            if went_far and not seen:  # this may be the motor that did, so it takes one more look to rule that out
+                self._dialogue.say("  One of these motors went far just now. Please look at every mark once more.")
+                went_far = False
+                continue
             scale = scale.after(measurement)
             if not seen:
                 if measurement.steps > sure_steps and not any(each.least_mm for each in scale.believed):
