@@ -145,7 +145,7 @@ class Operator:
         values = {
             "freeze": rng.choice([["elements"], ["subarrays"], [rng.choice(rig.axes).name]]),
             "window": [f"{max(antennas_mm[0] - 1, -end_mm)!r} mm", f"{min(antennas_mm[-1] + 1, end_mm)!r} mm"],
-            "spacing": f"{least_mm + min(_least_gap_mm(possible) - least_mm, 20) / 2 + 1e-9!r} mm",
+            "spacing": f"{least_mm + min(max(_least_gap_mm(possible) - least_mm, 0), 20) / 2!r} mm",
         }
         search = {"effort": 0.001} if rng.random() < 0.1 else _QUICK_SEARCH
         channel = {"snr_db": 3, "random": {"users": 1, "seed": rng.randrange(99)}}
