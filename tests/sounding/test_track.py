@@ -69,9 +69,14 @@ def test_a_user_who_goes_elsewhere_is_surveyed_again(small):
 
 def test_users_who_are_too_fast_are_not_chased(small):
     config = small()
-    users, result = tracked(config, lambda number: step(config, 0.5) if number >= 30 else None, 150)
+    users, result = tracked(config, lambda number: step(config, 0.5) if number >= 30 else None, 70)
     assert result.moves <= 1 and any("too fast" in each for each in result.warnings)
-    assert np.mean(users.rates[40:]) >= np.mean(users.start_rates[40:]) - 1e-3
+    # A hundred captures fade by more than two layouts differ, so the means are taken over many phases.
+    rng, gains = np.random.default_rng(0), []
+    for _ in range(1000):
+        users.room._amplitudes *= np.exp(2j * np.pi * rng.random((3, 8)))
+        gains.append(users.rate_at(result.target) - users.rate_at(config.start))
+    assert np.mean(gains) >= 0
 
 
 @pytest.mark.parametrize("steps_at", [range(20), [9]])

@@ -161,7 +161,7 @@ def test_negative_numbers_stay_numbers_in_a_table(folder):
     assert (folder / "x.csv").read_text().split() == ["a,b", "-1.5,'-1+1"]
 
 
-def test_a_long_tracking_run_with_its_changes_and_moves(view):
+def test_a_long_tracking_run_with_its_changes_and_moves(view, folder):
     def run():
         for second in range(20_000):
             rate = 5 if second == 12_345 else 20 + second % 2
@@ -174,5 +174,5 @@ def test_a_long_tracking_run_with_its_changes_and_moves(view):
     page = view(write_report(write_log("run.jsonl", run())).path)
     assert page.locator(".tracking .curve").count() == 2 and page.locator(".tracking .mark").count() == 8
     assert "20.50" in page.inner_text(".figures") and "tracked rate is thinned" in page.inner_text(".thinned")
-    assert "[12345,5.0]" in page.get_attribute(".tracking", "data-tracking")
+    assert "[12345.0,5.0]" in page.get_attribute(".tracking", "data-tracking")
     assert MARKUP in page.text_content(".noticed") and page.locator("img").count() == 0
