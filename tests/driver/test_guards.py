@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support import MOTORS, Bed, write_config
+from tests.trials.random_rigs import wire
 from tlma_ctrl import HardwareError, InputError, Interrupted, Layout, load_config, make_plan, open_rig
 from tlma_ctrl.api.connect import Connection
 from tlma_ctrl.controllers.adapter import Reading
@@ -256,3 +257,68 @@ def test_a_plan_that_would_now_take_more_than_its_travel_limit_is_refused(folder
         rig.jog("s1", 30)
         rig.execute(plan)
         assert sum(Connection.of(rig).machine.truth.travel_mm.values()) <= 63
+
+
+def homing_beside_each_other(bed):
+    """Return how far s1 had truly gone when s2 set out for home, or None if it was home by then."""
+    gone_mm, motors = [], bed.machine.bank.motors
+    bed.machine.bank.on_motion.append(
+        lambda motor: motor is motors["s2"] and gone_mm.append(bed.start.q_mm[0] - motors["s1"].position_mm)
+    )
+    with bed.open() as rig:
+        rig.move_to(Layout([15, 58], bed.start.d_mm))
+        bed.start, gone_mm[:] = bed.true_layout, []
+        rig.home(["s1", "s2"], concurrent=True)
+    assert not bed.machine.truth.collisions
+    return gone_mm[0] if gone_mm[0] < 114 else None
+
+
+def test_a_follower_gives_its_leader_half_a_second_four_switch_zones_and_a_hundredth_of_the_range():
+    assert 12.5 + 8 + 1.2 <= homing_beside_each_other(Bed()) < 26
+
+
+@pytest.mark.parametrize("doubt", ["it is slower", "it is on another board", "its board halts axes singly"])
+def test_no_axis_follows_a_leader_that_it_could_run_into(doubt):
+    two_boards = [*wire(["s1", "s1.e1", "s1.e2", "s2.e1", "s2.e2"], "tlma"), *wire(["s2"], "tlma", "other_")]
+    bed = Bed(
+        motors={"s2": {"homing_speed_mm_s": 26}} if "slower" in doubt else None,
+        wiring=two_boards if "another" in doubt else None,
+    )
+    if "singly" in doubt:
+        bed.board.version = 1
+    assert homing_beside_each_other(bed) is None
+
+
+@pytest.mark.parametrize("reading", [Reading(0, True, False, "stalled"), Reading(0, True, False)])
+def test_a_jog_that_fails_or_never_ends_is_stopped(reading):
+    bed = Bed(homed=False)
+    with pytest.raises(HardwareError, match=reading.fault or "overdue"), bed.open() as rig:
+        bed.when("jog", lambda: setattr(adapter_of(bed), "read", lambda axes: {axis.name: reading for axis in axes}))
+        rig.jog("s1", -5)
+    assert bed.machine.bank.at_rest and bed.session.end["t"] < (1 if reading.fault else 7)
+
+
+@pytest.mark.parametrize("lie", [{"homed": False}, {"fault": "noise"}, {"steps": -99}, {"moving": False}])
+def test_without_a_checksum_one_odd_reading_in_a_move_is_read_again(lie):
+    bed = Bed("grbl")
+    with bed.open() as rig:
+        read, lies = adapter_of(bed).read, [lie]
+
+        def lying(axes):
+            return {
+                name: each._replace(**lies.pop()) if lies and name == "s1" else each
+                for name, each in read(axes).items()
+            }
+
+        bed.when("sample", lambda: setattr(adapter_of(bed), "read", lying))
+        assert rig.move_axis("s1", -90)["total"] == pytest.approx(20)
+    assert not lies and bed.true_layout.q_mm[0] == pytest.approx(-90)
+
+
+def test_a_failed_reading_latches_a_fault():
+    bed = Bed()
+    with bed.open() as rig:
+        bed.board.send = lambda data: None
+        with pytest.raises(HardwareError, match="stopped answering"):
+            rig.layout()
+        assert rig.state == "fault"
