@@ -156,6 +156,6 @@ def inspecting(session: Session) -> Iterator[Inspector]:
 
 
 def check_rig(config: RigSource, port: Ports = None, *, stages: Mapping[str, object] | None = None) -> Findings:
-    """What `check` and `status` show: each controller, each axis and its switch, and the `problems` found."""
+    """Return what `check` and `status` show: each controller, each axis and its switch, and the `problems` found."""
     with inspecting(Connection.to(config, ConnectOptions(port=port, stages=stages))) as inspector:
         return inspector.findings

@@ -21,7 +21,7 @@ ConfigSource = Config | str | os.PathLike[str]
 
 
 def is_simulated(config: Config, dry_run: bool, real_radio: bool) -> bool:
-    """Whether a run that brings no radio of its own gets the simulated one."""
+    """Tell whether a run that brings no radio of its own gets the simulated one."""
     section = radio_section(config)
     if real_radio:
         return False

@@ -17,7 +17,7 @@ _PROBES = 12
 
 
 def check_heard(users: list[str], gains: list[Complexes], notes: Notes) -> list[bool]:
-    """Which users have any signal. Raises ValueError if none has."""
+    """Return which users have any signal. Raises ValueError if none has."""
     powers = [float(np.vdot(own, own).real) / max(len(own), 1) for own in gains]
     if not any(own.any() for own in gains):
         raise ValueError("every gain is zero, so nothing was measured or traced; check what was saved")
@@ -53,7 +53,7 @@ def _phase_doubt(gain: Complexes) -> str | None:
 
 
 def check_samples(samples: Samples) -> None:
-    """Raises ValueError for samples that cannot be a channel."""
+    """Raise ValueError for samples that cannot be a channel."""
     for k, (user, positions_mm) in enumerate(zip(samples.users, samples.positions_mm, strict=True)):
         if len(positions_mm) and positions_mm.min() == positions_mm.max():
             raise ValueError(
@@ -75,7 +75,7 @@ def check_samples(samples: Samples) -> None:
 
 
 def shortest_scan(samples: Samples) -> str | None:
-    """One user with far fewer positions than the rest explains why the rail is not covered."""
+    """Name a user with far fewer positions than the rest, which explains why the rail is not covered."""
     spans = [float(np.ptp(positions_mm)) for positions_mm in samples.positions_mm]
     k = int(np.argmin(spans))
     if not spans[k] < 0.9 * max(spans):

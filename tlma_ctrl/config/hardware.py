@@ -28,7 +28,7 @@ _STAND_IN_CHANNEL = {"snr_db": "0", "random": {}}
 
 
 def sound_sections(tree: YamlTree, root: Any) -> tuple[LabFile | None, set[str]]:
-    """The file without its faulty sections, and their names, so that the other sections can be checked too."""
+    """Return the file without its faulty sections, and their names, so that the other sections can be checked too."""
     if not isinstance(root, dict):
         raise InputError(
             f"{tree.path}:1: a config needs the sections array and channel; `tlma-ctrl init` writes an example"

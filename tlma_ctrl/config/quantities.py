@@ -43,7 +43,7 @@ def _bad_unit(raw: object, unit: str, units: str, example: str) -> ValueError:
 
 
 def scaled(units: Mapping[str, float], example: str) -> Callable[[object], float]:
-    """A reader of numbers in any of `units`, where "" allows a bare number. Case is ignored."""
+    """Return a reader of numbers in any of `units`, where "" allows a bare number. Case is ignored."""
     factors = {unit.lower(): factor for unit, factor in units.items()}
 
     def read(raw: object) -> float:
@@ -56,7 +56,7 @@ def scaled(units: Mapping[str, float], example: str) -> Callable[[object], float
 
 
 def length_per(times: Mapping[str, float], example: str) -> Callable[[object], Length]:
-    """A reader of lengths followed by one of `times`, such as "/s"."""
+    """Return a reader of lengths followed by one of `times`, such as "/s"."""
 
     def read(raw: object) -> Length:
         value, unit = _split(raw, example)

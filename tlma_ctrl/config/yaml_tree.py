@@ -49,7 +49,7 @@ class YamlTree:
             raise InputError(f"{path}:{line}: the file holds a control character; remove it") from error
 
     def line_of(self, place: Place) -> int:
-        """The line of `place`, or of the nearest thing that holds it."""
+        """Return the line of `place`, or of the nearest thing that holds it."""
         return next((self._lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self._lines), 1)
 
     def report(self, place: Place, text: str) -> None:

@@ -103,7 +103,7 @@ class Adapter(ABC):
         return "", axis.channel
 
     def switches(self, axes: Sequence[Axis]) -> dict[str, bool | None]:
-        """Whether each home switch is closed, homed or not; None where the controller does not tell."""
+        """Tell whether each home switch is closed, homed or not; None where the controller does not tell."""
         return dict.fromkeys((axis.name for axis in axes), None)
 
     @abstractmethod
@@ -112,7 +112,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def prepare(self) -> None:
-        """At rest, get ready to move. This never makes a lost position look known."""
+        """Get ready to move, while at rest. This never makes a lost position look known."""
 
     @abstractmethod
     def start_move(self, axis: Axis, steps: int) -> None: ...
@@ -150,18 +150,18 @@ class Adapter(ABC):
 
     @abstractmethod
     def any_moving(self) -> bool:
-        """Whether anything on the port moves, mapped or not."""
+        """Tell whether anything on the port moves, mapped or not."""
 
     def can_start(self, axis: Axis, moving: Sequence[Axis]) -> bool:
-        """Whether `axis` may start while this controller's `moving` axes run."""
+        """Tell whether `axis` may start while this controller's `moving` axes run."""
         return True
 
     def can_home(self, cycle: HomingCycle, homing: Sequence[HomingCycle]) -> bool:
-        """Whether `cycle` may start while this controller's `homing` cycles run."""
+        """Tell whether `cycle` may start while this controller's `homing` cycles run."""
         return not homing
 
     def guards(self, neighbour: Axis) -> bool:
-        """Whether the controller itself refuses to close on `neighbour`, or to move once that is not homed."""
+        """Tell whether the controller itself refuses to close on `neighbour`, or to move once that is not homed."""
         return False
 
     def homing_cycles(self) -> list[HomingCycle]:
@@ -179,15 +179,15 @@ class Adapter(ABC):
         return None
 
     def interrupted_homing_steps(self, axis: Axis, before: Reading, now: Reading) -> int | None:
-        """How far `axis` went in a homing that was stopped, from readings before and after; None if unknown."""
+        """Return how far `axis` went in a homing that was stopped, from readings before and after; None if unknown."""
         return None
 
     def commands_to_reverse(self, axes: Sequence[Axis]) -> list[str]:
-        """What the user can send to make these motors turn the other way; none if no setting does that."""
+        """Return what the user can send to make these motors turn the other way; none if no setting does that."""
         return []
 
     def commands_to_invert_switches(self, axes: Sequence[Axis]) -> list[str]:
-        """What the user can send to make just these switches read the other way; none if no setting does that."""
+        """Return what the user can send to invert just these switches, if any setting does that."""
         return []
 
     def keep_alive(self) -> None:  # noqa: B027
@@ -201,7 +201,7 @@ class SerialAdapter(Adapter):
     link: Link
 
     def no_greeting(self) -> TlmaError:
-        """The error for a port on which this protocol got no answer."""
+        """Return the error for a port on which this protocol got no answer."""
         advice = (
             f"Check that this is the right port, that `protocol: {self.controller.protocol}` is right, "
             f"and that its baud rate is {self.link.baud} (`baud` in the config)"

@@ -48,7 +48,10 @@ class HomeSearch:
         return self.gone_steps / self._axis.steps_per_mm
 
     def run(self, must_wait: Callable[[], bool]) -> Iterator[None]:
-        """`must_wait` tells whether the controller would refuse a further touch just now."""
+        """Home, and confirm the home.
+
+        `must_wait` tells whether the controller would refuse a further touch just now.
+        """
         axis, before = self._axis, self.before[self._axis.name]
         self.adapter.start_homing(self.cycle)
         yield from self._touch(before.steps)

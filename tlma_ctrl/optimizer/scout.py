@@ -100,7 +100,7 @@ class Scout:
         return grid.to_mm(np.array(found))
 
     def explore(self, x: Floats, shares: Floats) -> None:
-        """In a long search, give a share of the work to exchanges, from `x`, a kick of the best layout or afresh."""
+        """Give a share of a long search to exchanges, from `x`, a kick of the best layout or afresh."""
         grid, priced, spent = self._grid, self._price_per_mm > 0, self._work.spent - self._began - _SHORT_SEARCH
         early = _EARLY_PRICED_EXCHANGE_WORK if priced else _EARLY_EXCHANGE_WORK
         if self._exchange_work >= min(

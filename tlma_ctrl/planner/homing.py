@@ -42,7 +42,7 @@ def order_homing(spec: RigSpec, cycles: Iterable[HomingCycle], at_home: Iterable
 
 
 def cycles_for(cycles: Iterable[HomingCycle], names: Collection[str]) -> list[HomingCycle]:
-    """The cycles that home just these axes. Raises InputError if one would move others too."""
+    """Return the cycles that home just these axes. Raises InputError if one would move others too."""
     chosen = [cycle for cycle in cycles if any(axis.name in names for axis in cycle.axes)]
     for cycle in chosen:
         if others := [axis.name for axis in cycle.axes if axis.name not in names]:

@@ -98,7 +98,7 @@ class _MotorTest:
         return self._measurement(gone[axis], seen.gone_mm, is_clear), seen if is_clear else None
 
     def _is_enough(self, scale: Scale, mover: Axis) -> bool:
-        """Whether the scale is known well enough for homing, or as well as the room allows."""
+        """Tell whether the scale is known well enough for homing, or as well as the room allows."""
         if not scale.last_is_believed:
             return False
         overrun = scale.longest_step_mm * mover.steps_per_mm - 1

@@ -76,7 +76,7 @@ def _written(value: Any) -> str:
 
 
 def _block(key: str, value: Any, indent: str) -> str:
-    """A section gets a line for each entry; what lies deeper stays on that line."""
+    """Return a value as YAML. A section gets a line for each entry; what lies deeper stays on that line."""
     if indent or not isinstance(value, dict):
         return f"\n{indent}{_written(key)}: {_written(value)}"
     return f"\n{_written(key)}:" + "".join(_block(name, each, "  ") for name, each in value.items())
@@ -96,7 +96,10 @@ class YamlText:
         return copy.deepcopy(value)
 
     def set(self, keys: Keys, value: Any) -> None:
-        """`value` is text, or lists and dicts of it. None removes the key, and its mapping if that is left empty."""
+        """Set a key.
+
+        `value` is text, or lists and dicts of it. None removes the key, and its mapping if that is left empty.
+        """
         old, holder = self.get(*keys), self.get(*keys[:-1])
         if value == old:
             return
@@ -154,7 +157,7 @@ class YamlText:
         return True
 
     def _deepest(self, keys: Keys) -> tuple[_Node, int]:
-        """The last mapping on the way to `keys` that has entries of its own, and how many keys lead to it."""
+        """Return the last mapping on the way to `keys` that has entries of its own, and how many keys lead to it."""
         node = self._document.root
         for depth, key in enumerate(keys):
             if key not in node.entries or not node.entries[key][1].entries:

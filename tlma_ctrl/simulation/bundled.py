@@ -31,5 +31,5 @@ def _package_name() -> str:
 
 
 def simulator_module(name: str) -> ModuleType:
-    """`simulators.NAME`. Import it plainly under `TYPE_CHECKING`, and through this otherwise."""
+    """Return `simulators.NAME`. Import it plainly under `TYPE_CHECKING`, and through this otherwise."""
     return importlib.import_module(f"{_package_name()}.{name}")

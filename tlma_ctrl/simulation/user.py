@@ -107,7 +107,7 @@ class SimulatedUser:
         return self._gone_mm(name) < 0
 
     def _notices(self, name: str) -> bool:
-        """Whether an axis is seen to be off its mark. Sometimes that is a move that may be ignored."""
+        """Tell whether an axis is seen to be off its mark. Sometimes that is a move that may be ignored."""
         return abs(self._gone_mm(name)) >= self._ignored_mm * self._rng.uniform(0.7, 1)
 
     def _agree(self, is_right: bool) -> str:

@@ -126,11 +126,11 @@ class RigSpec:
         return tuple(axis for axis in self.axes if axis.controller == controller)
 
     def neighbour(self, axis: Axis, side: int) -> Axis | None:
-        """The next axis in the row towards the negative (-1) or positive (1) end."""
+        """Return the next axis in the row towards the negative (-1) or positive (1) end."""
         return self.by_name.get(axis_name(axis.row, axis.slot + side))
 
     def homes_before(self, axis: Axis) -> Axis | None:
-        """The neighbour that `axis` would run at while homing. Two that home towards each other cannot meet."""
+        """Return the neighbour that `axis` would run at while homing. Two that home towards each other cannot meet."""
         ahead = self.neighbour(axis, -axis.direction)
         return ahead if ahead and ahead.direction == axis.direction else None
 
@@ -146,12 +146,12 @@ class RigSpec:
         return resolution_mm if axis.steps_per_mm * resolution_mm > 0.9 else 0.0
 
     def blur_mm(self, axis: Axis) -> float:
-        """How far a load at rest may be from its step. Backlash is taken up in whole steps only."""
+        """Return how far a load at rest may be from its step. Backlash is taken up in whole steps only."""
         leftover_mm = axis.backlash_mm - axis.backlash_steps / axis.steps_per_mm
         return self.report_blur_mm(axis) + (leftover_mm if leftover_mm > TOLERANCE_MM else 0.0)
 
     def max_steps(self, axis: Axis) -> int:
-        """The furthest step from home at which the load may stand."""
+        """Return the furthest step from home at which the load may stand."""
         row = self.bare_rows[axis.row]
         far_mm = row.high_mm[axis.slot] if axis.direction > 0 else row.low_mm[axis.slot]
         range_mm = (far_mm - axis.home_mm) * axis.direction - self.report_blur_mm(axis) - axis.tolerance_mm
@@ -160,7 +160,7 @@ class RigSpec:
         return math.floor((range_mm + TOLERANCE_MM / 2) * axis.steps_per_mm)
 
     def max_motor_steps(self, axis: Axis) -> int:
-        """The furthest step that is ever commanded."""
+        """Return the furthest step that is ever commanded."""
         return self.max_steps(axis) + axis.backlash_steps
 
 

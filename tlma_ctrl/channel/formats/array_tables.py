@@ -74,7 +74,10 @@ def _numbered(labels: np.ndarray) -> np.ndarray:
 def table_of_arrays(
     arrays: Arrays, choice: Choice, values: Mapping[str, np.ndarray], labels: np.ndarray | None
 ) -> Table:
-    """`values` holds the arrays that are read already, with every frequency. A single value stands for all rows."""
+    """Return a table with a column for each array.
+
+    `values` holds the arrays that are read already, with every frequency. A single value stands for all rows.
+    """
     known = dict(values)
     for name in choice.needed:
         if name not in known:

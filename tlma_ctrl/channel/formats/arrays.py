@@ -152,7 +152,7 @@ class Arrays:
         return self._nearest(name)[0].variable.shape
 
     def peek(self, name: str) -> np.ndarray:
-        """The values, which do not count as used."""
+        """Return the values, which do not count as used."""
         if name not in self._named:
             raise self.missing(f"the array {name} is missing; the file has {listed(self.names, 15)}")
         first, *others = self._nearest(name)
@@ -172,7 +172,7 @@ class Arrays:
         return values
 
     def missing(self, text: str) -> InputError:
-        """The error for data that is not there, which may be inside an object."""
+        """Return the error for data that is not there, which may be inside an object."""
         lines = [f"{self.path}: {text}", *(f"{self.path}: {warning}" for warning in self.notes.warnings)]
         for entry in self._entries:
             if entry.variable.kind in ("table", "timetable"):
@@ -204,7 +204,7 @@ class Arrays:
         return array
 
     def frequencies(self) -> dict[str, Floats]:
-        """Every variable that names a carrier or a sweep, in its own shape."""
+        """Return every variable that names a carrier or a sweep, in its own shape."""
         found = {}
         for name in filter(names_a_carrier, self.names):
             try:
@@ -224,7 +224,7 @@ class Arrays:
         return [name for name in self.names if name not in self._used]
 
     def close(self) -> Notes:
-        """The notes, with all that was not read."""
+        """Return the notes, with all that was not read."""
         used = set(map(id, self._used.values()))
         self.notes.left_out += [entry.label for entry in self._entries if id(entry) not in used]
         return self.notes

@@ -29,7 +29,7 @@ class Beside(NamedTuple):
 
 
 def are_alike(gain: Complexes, axis: int) -> bool:
-    """Whether each slice along `axis` is much the same channel as the next, apart from a factor."""
+    """Tell whether each slice along `axis` is much the same channel as the next, apart from a factor."""
     slices = np.moveaxis(gain, axis, 0)
     first = slices[0].ravel()
     for each in slices[1:]:
@@ -42,7 +42,10 @@ def are_alike(gain: Complexes, axis: int) -> bool:
 
 
 def _given_roles(shape: tuple[int, ...], dimensions: Sequence[str], beside: Beside) -> dict[int, str]:
-    """`dimensions` may leave out axes of length 1, and MATLAB drops the last ones by itself."""
+    """Return each axis's role as the config gives it.
+
+    `dimensions` may leave out axes of length 1, and MATLAB drops the last ones by itself.
+    """
     long_axes = [axis for axis, size in enumerate(shape) if size > 1]
     axes = long_axes if len(dimensions) == len(long_axes) else list(range(len(dimensions)))
     if not set(long_axes) <= set(axes):
@@ -66,7 +69,10 @@ def _named_like(beside: Beside, size: int, *kinds: re.Pattern[str]) -> str | Non
 
 
 def _role_by_vectors(gain: Complexes, axis: int, beside: Beside, is_alone: bool, notes: Notes) -> str | None:
-    """`is_alone` says that no other axis could count the users."""
+    """Return the role that the vectors beside an axis give it.
+
+    `is_alone` says that no other axis could count the users.
+    """
     size = gain.shape[axis]
     start = f"the gains are shaped {gain.shape}, and their axis of {size} is as long as"
     if beside.users and beside.users[1] == size:
@@ -111,7 +117,7 @@ def _doubt_users(gain: Complexes, axis: int, beside: Beside, notes: Notes) -> No
 
 
 def find_roles(gain: Complexes, beside: Beside, dimensions: Sequence[str] | None, notes: Notes) -> dict[int, str]:
-    """What each axis longer than 1 counts. Raises ValueError where that is open."""
+    """Return what each axis longer than 1 counts. Raises ValueError where that is open."""
     shape = gain.shape
     if dimensions:
         return _given_roles(shape, dimensions, beside)

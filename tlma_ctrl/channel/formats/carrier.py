@@ -46,7 +46,7 @@ class Sweep(NamedTuple):
     hz: Floats
 
     def nearest(self, carrier_hz: float, tolerance: float = FREQUENCY_TOLERANCE) -> int:
-        """The index of the point at the carrier. Of two that are as near, it is the lower, in any order."""
+        """Return the index of the point at the carrier. Of two that are as near, it is the lower, in any order."""
         index = int(np.abs(self.hz - carrier_hz * (1 - 1e-13)).argmin())
         if _WAVELENGTH.fullmatch(_joined(self.name)):
             tolerance = _WAVELENGTH_TOLERANCE
@@ -68,12 +68,15 @@ def names_a_carrier(name: str) -> bool:
 
 
 def is_plain_frequency(name: str) -> bool:
-    """Such a column can mean nothing else, so each of its cells must be a number."""
+    """Tell whether a name can only mean a frequency.
+
+    Such a column can mean nothing else, so each of its cells must be a number.
+    """
     return bool(_PLAIN.fullmatch(name))
 
 
 def hz_in_text(text: str) -> float:
-    """`5.8 GHz` in Hz, or NaN."""
+    """Return a text such as `5.8 GHz` in Hz, or NaN."""
     match = re.fullmatch(_WITH_UNIT, text.strip().lower())
     return float(match[1].replace(",", ".")) * HZ_PER_UNIT[match[2]] if match and match[2] else np.nan
 
@@ -84,7 +87,7 @@ def _unit(name: str) -> str | None:
 
 
 def _sweep(name: str, values: Floats, carrier_hz: float) -> Sweep:
-    """Where the name has no unit, the one that comes nearest to the carrier is taken."""
+    """Return the frequencies in Hz. Where the name has no unit, the one that comes nearest to the carrier is taken."""
     is_length, unit = _WAVELENGTH.fullmatch(_joined(name)), _unit(name)
     units = _MM_PER_UNIT if is_length else HZ_PER_UNIT
 
@@ -118,7 +121,10 @@ def _may_be_a_count(each: Sweep) -> bool:
 def find_sweep(
     found: Mapping[str, Floats], carrier_hz: float, notes: Notes, tolerance: float = FREQUENCY_TOLERANCE
 ) -> Sweep | None:
-    """The sweep among a file's frequencies, if it has one. Raises ValueError if it was made at another carrier."""
+    """Return the sweep among a file's frequencies, if it has one.
+
+    Raises ValueError if it was made at another carrier.
+    """
     stated, swept = [], []
     for name in sorted(found, key=lambda name: (not is_plain_frequency(name), name in _VAGUE)):
         each = _sweep(name, found[name], carrier_hz)

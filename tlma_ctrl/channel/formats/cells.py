@@ -45,7 +45,7 @@ class _Labels:
         return np.fromiter(map(self._spellings.__getitem__, cells), np.int32, len(cells))
 
     def numbers(self) -> np.ndarray:
-        """Each name's own number if all are whole numbers, and otherwise its rank from 1."""
+        """Return each name's own number if all are whole numbers, and otherwise its rank from 1."""
         if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in self._numbers):
             return np.array([int(name) for name in self._numbers])
         return np.arange(1, len(self._numbers) + 1)
@@ -144,7 +144,7 @@ def _numbers(name: str, cells: Sequence[str]) -> Floats:
 def table_of_rows(
     path: Path, rows: Sequence[tuple[int, dict[str, str]]], choose: ChooseColumns, ignore: Collection[str] = ()
 ) -> Table:
-    """The same table from rows written inline in a config, each with its line."""
+    """Return the same table from rows written inline in a config, each with its line."""
     named = [{column_name(key): cell for key, cell in row.items()} for _, row in rows]
     every_name = list(dict.fromkeys(name for row in named for name in row))
     names = [name for name in every_name if name not in ignore]

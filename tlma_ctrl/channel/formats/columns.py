@@ -43,13 +43,13 @@ class Choice(NamedTuple):
 
 
 def column_name(text: str) -> str:
-    """`Position (mm)` and `position_mm` are one name."""
+    """Return a name in one spelling, so that `Position (mm)` and `position_mm` are the same."""
     text = text.lower().replace("°", " deg").replace("λ", "lambda").replace("θ", "theta")
     return re.sub(r"[^a-z0-9]+", "_", text.replace("µ", "u").replace("μ", "u")).strip("_")
 
 
 def forms_in(names: Collection[str], forms: Forms) -> list[Form]:
-    """The forms that `names` holds, of which the first is used. Raises ValueError if there is none."""
+    """Return the forms that `names` holds, of which the first is used. Raises ValueError if there is none."""
     if present := [form for form in forms if all(name in names for name in form)]:
         return present
     wanted = ", or ".join(" and ".join(form) for form in forms[:3])
@@ -87,7 +87,7 @@ def sample_columns(names: Collection[str]) -> Choice:
 def agreed(
     values: Mapping[Form, np.ndarray], allowance: Floats | float, place: Callable[[int], str], notes: Notes
 ) -> np.ndarray:
-    """The first form's values. Raises ValueError if another form of the same quantity says something else."""
+    """Return the first form's values. Raises ValueError if another form of the same quantity says something else."""
     (first, used), *others = values.items()
     for form, other in others:
         with np.errstate(invalid="ignore", over="ignore"):
@@ -115,7 +115,7 @@ def agreed_gains(
 
 
 def _doubt_phase_unit(columns: Mapping[str, Floats], name: str, notes: Notes) -> None:
-    """The name still decides the unit, but values that look like the other one earn a warning."""
+    """Warn of phases that look like another unit than their name says. The name still decides."""
     if name not in _PHASES:
         return
     largest = np.abs(columns[name]).max(initial=0)

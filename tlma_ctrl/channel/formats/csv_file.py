@@ -144,7 +144,7 @@ def _note_unused(table: Table, header: Header, read: Collection[str], filled: Co
 
 
 def _doubt_names(table: Table) -> None:
-    """The file was not UTF-8, so names beyond ASCII rest on a guess."""
+    """Warn of names beyond ASCII, which rest on a guess if the file was not UTF-8."""
     guessed = [name for name in table.users if not name.isascii()]
     for name in guessed:
         if "\ufffd" not in name.encode(LEGACY_ENCODING, "replace").decode("utf-8", "replace") and len(guessed) > 1:

@@ -32,7 +32,10 @@ def split_cells(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def find_header(path: Path, lines: Iterable[str], choose: ChooseColumns, ignore: Collection[str]) -> Header:
-    """A header with `user` is the first choice. One that is commented out, as numpy writes it, is the last."""
+    """Find the header.
+
+    A header with `user` is the first choice. One that is commented out, as numpy writes it, is the last.
+    """
     found: dict[tuple[bool, bool], Header] = {}
     complaint: tuple[tuple[bool, int], str] | None = None
     for number, line in enumerate(itertools.islice(lines, MOST_LINES_ABOVE_HEADER), start=1):

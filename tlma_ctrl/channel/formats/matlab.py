@@ -70,7 +70,7 @@ def _name(element: _Element) -> str:
 
 
 def _strings(element: _Element, shape: tuple[int, ...], order: Order) -> np.ndarray:
-    """The last axis of a char array runs along its strings."""
+    """Return the strings of a char array, which run along its last axis."""
     if element.kind not in _TEXT_TYPES:
         raise ValueError(f"the text type {element.kind} is not known")
     encoding = _TEXT_TYPES[element.kind]
@@ -81,7 +81,7 @@ def _strings(element: _Element, shape: tuple[int, ...], order: Order) -> np.ndar
 
 
 def _variable(head: memoryview, whole: Callable[[], memoryview], order: Order, packed: int = 0) -> tuple[str, Variable]:
-    """`head` is the start of a matrix, and `whole` gives all of it."""
+    """Return a matrix's name and its variable. `head` is the start of a matrix, and `whole` gives all of it."""
     if not head:
         return "", Variable((0, 0), lambda: np.zeros((0, 0)))
     elements = _elements(head, order)
@@ -156,7 +156,7 @@ def _packed_variable(packed: memoryview, order: Order) -> tuple[str, Variable]:
 
 
 def _version_4(data: bytes) -> dict[str, Variable]:
-    """It has only plain matrices, and no compression."""
+    """Return the variables of a version 4 file, which has only plain matrices and no compression."""
     from scipy.io import loadmat
 
     loaded = loadmat(io.BytesIO(data))  # type: ignore[arg-type]  # the stubs allow only names

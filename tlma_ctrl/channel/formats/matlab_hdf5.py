@@ -90,5 +90,5 @@ def _variable(node: Any) -> Variable:
 
 
 def list_matlab_hdf5(data: bytes) -> dict[str, Variable]:
-    """The file is in memory, and closes when its last variable is dropped."""
+    """Return the variables. The file is in memory, and closes when its last variable is dropped."""
     return {name: _variable(node) for name, node in _members(h5py.File(io.BytesIO(data), "r")).items()}

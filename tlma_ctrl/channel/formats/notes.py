@@ -18,7 +18,7 @@ class Notes:
 
 
 def shown(name: str) -> str:
-    """A name from a file, quoted only if it would not print as it is."""
+    """Return a name from a file, quoted only if it would not print as it is."""
     return name if name.isprintable() and 0 < len(name) <= 60 else quoted(name)
 
 

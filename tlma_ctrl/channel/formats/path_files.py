@@ -46,7 +46,10 @@ class Paths(NamedTuple):
 
 
 def _delay_turns(table: Table, name: str, carrier_hz: float) -> Complexes:
-    """A delay makes the phase of h more negative, and beta is its conjugate."""
+    """Return what each path's delay does to its gain.
+
+    A delay makes the phase of h more negative, and beta is its conjugate.
+    """
     values, unit = table.columns[name], name.rpartition("_")[2]
     if unit not in _SECONDS_PER_UNIT:
         raise InputError(f"{table.path}: {name} has no unit; name it {name}_s or {name}_ns, or {name}_m for a length")
@@ -75,7 +78,7 @@ def _is_zenith(name: str) -> bool:
 
 
 def _level_share(table: Table, name: str) -> Floats:
-    """How much of each direction lies in the horizontal plane."""
+    """Return how much of each direction lies in the horizontal plane."""
     if not name.endswith(("deg", "rad")):
         raise InputError(f"{table.path}: {name} has no unit; name it {name}_deg or {name}_rad")
     angle = np.deg2rad(table.columns[name]) if name.endswith("deg") else table.columns[name]
@@ -88,7 +91,7 @@ def _level_share(table: Table, name: str) -> Floats:
 
 
 def _doubt_column(table: Table, name: str) -> None:
-    """A column that is left out earns a warning if using it would give another channel."""
+    """Warn of a column that is left out, if using it would give another channel."""
     values = table.columns.get(name, np.full(len(table.lines), np.nan))
     is_constant = all(np.ptp(own) == 0 for own in table.per_user(values))
     meaning, otherwise = meaning_of(name), how_to_ignore(name)

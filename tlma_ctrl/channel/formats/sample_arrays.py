@@ -38,7 +38,10 @@ _COUNT = re.compile(r"(?:n|num|number_of)_?(snap|rep|trial|run|frame|sweep|avg|f
 
 
 def _vector(array: np.ndarray) -> np.ndarray:
-    """A matrix that only repeats one vector, as from meshgrid or a struct array, is that vector."""
+    """Return a variable as a vector.
+
+    A matrix that only repeats one vector, as from meshgrid or a struct array, is that vector.
+    """
     for axis in range(array.ndim):
         if array.size > max(array.shape) and (array == array.take([0], axis)).all():
             array = array.take([0], axis)
@@ -46,7 +49,7 @@ def _vector(array: np.ndarray) -> np.ndarray:
 
 
 def _read_gains(arrays: Arrays, forms: list[Form]) -> tuple[list[Form], dict[str, np.ndarray]]:
-    """The forms to compare, and their arrays."""
+    """Return the forms to compare, and their arrays."""
     shape = arrays.shape(forms[0][0])
     forms = forms[:1] + [form for form in forms[1:] if form[0] not in LINEAR_SIZES or arrays.shape(form[0]) == shape]
     names = dict.fromkeys(name for form in forms for name in form)
@@ -69,7 +72,7 @@ def _other_vectors(arrays: Arrays) -> dict[str, int]:
 
 
 def _doubt_counts(arrays: Arrays, users: int) -> None:
-    """A workspace often holds its loops' lengths, such as n_snapshots."""
+    """Warn if the axis that is taken for the users is as long as another count, such as n_snapshots."""
     counted: dict[str, str | None] = {}
     for name in arrays.unused():
         if (match := _COUNT.fullmatch(name)) and math.prod(arrays.shape(name)) == 1:
@@ -85,7 +88,7 @@ def _doubt_counts(arrays: Arrays, users: int) -> None:
 
 
 def _at_carrier(arrays: Arrays, sweep: Sweep | None, roles: Mapping[int, str], carrier_hz: float) -> dict[int, int]:
-    """The axis of the sweep, if there is one, with the index to take."""
+    """Return the axis of the sweep, if there is one, with the index to take."""
     if not sweep:
         return {}
     index = sweep.nearest(carrier_hz)

@@ -144,7 +144,10 @@ def read_scan(
     options: Options | None = None,
     ignore: Collection[str] = (),
 ) -> Samples:
-    """`text` is the pattern of the names, from the folder `base`. `users` gives each one's S-parameter."""
+    """Read a file for each position.
+
+    `text` is the pattern of the names, from the folder `base`. `users` gives each one's S-parameter.
+    """
     pattern, notes, carrier_hz = Pattern(base, text, list(users)), Notes(), SPEED_OF_LIGHT_MM_S / wavelength_mm
     traces = [_Trace(user, _entry(user, parameter)) for user, parameter in users.items()]
     _require_own_entries(pattern, {trace.user: trace.entry for trace in traces})

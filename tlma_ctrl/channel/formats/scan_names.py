@@ -79,7 +79,7 @@ class Pattern:
         return next(user for user in self.users if user.lower() == match["user"].lower())
 
     def names(self) -> Iterator[str]:
-        """Every entry as deep as the pattern, and the files above them."""
+        """Yield every entry as deep as the pattern, and the files above them."""
         waiting = [("", len(self._parts))]
         while waiting:
             above, depth = waiting.pop()
@@ -100,7 +100,7 @@ def _value(text: str) -> float:
 
 
 def _problem(pattern: Pattern, name: str) -> str | None:
-    """Whether a name that gives no position seems meant to. Calibration files may lie beside `5.s2p`."""
+    """Tell whether a name that gives no position seems meant to. Calibration files may lie beside `5.s2p`."""
     match = pattern.loose.fullmatch(name)
     if match and (pattern.has_prefix or re.match(r"[-+\u2212]?\.?\d", match["number"])):
         held = "number such as 12" if pattern.place == "index" else "position such as -12.5"
@@ -109,7 +109,7 @@ def _problem(pattern: Pattern, name: str) -> str | None:
 
 
 def find_files(pattern: Pattern, ignore: Collection[str], notes: Notes) -> list[ScanFile]:
-    """`ignore` holds file names, which may have wildcards."""
+    """Return the files that fit the pattern. `ignore` holds file names, which may have wildcards."""
     found, problems, others, ignored = [], [], [], []
     for name in sorted(pattern.names()):
         last = name.rpartition("/")[2]

@@ -57,7 +57,10 @@ def _coefficients(arrays: Arrays) -> Complexes:
 
 
 def _require_carrier(arrays: Arrays, frequency_hz: float) -> None:
-    """The delays turn any difference into phase, so only a rounding is allowed. A grid for Paths.cfr says nothing."""
+    """Refuse a file for another carrier.
+
+    The delays turn any difference into phase, so only a rounding is allowed. A grid for Paths.cfr says nothing.
+    """
     found = arrays.frequencies()
     arrays.notes.left_out += [name for name, values in found.items() if np.ptp(values) > 0]
     stated = {name: values.ravel() for name, values in found.items() if np.ptp(values) == 0}

@@ -126,7 +126,7 @@ class Table:
         return kept
 
     def _doubt_holes(self, user: str, rows: Indices, is_kept: np.ndarray, hz: Floats) -> None:
-        """A position or path that has rows at other frequencies only would vanish unseen."""
+        """Warn of a position or path that has rows at other frequencies only, since it would vanish unseen."""
         key = self.choice.needed[0]
         values = self.columns[key][rows]
         # A full grid needs no search, and its positions may have been read back anew for each frequency.

@@ -74,7 +74,7 @@ def _form(options: Options | None, headings: str, notes: Notes) -> str:
 
 
 def _entry_order(text: Text, ports: int, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the column of each pair of numbers."""
+    """Return the row and the column of each pair of numbers."""
     keywords = text.keywords
     if keywords.matrix_format != "full":
         rows, columns = np.triu_indices(ports) if keywords.matrix_format == "upper" else np.tril_indices(ports)
@@ -148,7 +148,10 @@ def _values(first: Floats, second: Floats, form: str) -> tuple[Complexes, dict[i
 
 
 def read_touchstone(path: Path, carrier_hz: float, notes: Notes, given: Options | None = None) -> Reading:
-    """`given` stands in for the file's option line. Raises ValueError, with the line where there is one."""
+    """Read one file.
+
+    `given` stands in for the file's option line. Raises ValueError, with the line where there is one.
+    """
     text = split_text(read_text(path, MAX_TOUCHSTONE_BYTES), notes)
     options = given or text.options
     if not text.rows:

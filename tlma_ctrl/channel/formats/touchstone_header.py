@@ -38,7 +38,7 @@ def begins_as_options(line: str) -> bool:
 
 
 def read_options(line: str) -> Options:
-    """The words may come in any order. Raises ValueError for one that is not known."""
+    """Read the option line. The words may come in any order. Raises ValueError for one that is not known."""
     found: dict[str, str] = {}
     ohms = []
     for word in _words(line):
@@ -64,7 +64,7 @@ class Keywords:
     mixed_modes: list[str] = field(default_factory=list)
 
     def take(self, keyword: str, value: str) -> None:
-        """Raises ValueError for a keyword or a value that is not known."""
+        """Take in one keyword. Raises ValueError for a keyword or a value that is not known."""
         wrong = ValueError(f"[{keyword}] cannot be {quoted(value)}; correct it")
         if keyword == "version":
             self.is_version_2 = not value.startswith("1")
@@ -91,7 +91,10 @@ class Keywords:
             raise ValueError(f"the keyword {quoted(keyword)} is not known; export the file as Touchstone 1 or 2.0")
 
     def port_order(self, ports: int) -> list[int]:
-        """The port of each row. A pair's differential mode stands for its lower port, its common mode for the other."""
+        """Return the port of each row.
+
+        A pair's differential mode stands for its lower port, its common mode for the other.
+        """
         order = []
         for mode in self.mixed_modes:
             pair = sorted(int(number) - 1 for number in re.findall(r"[0-9]{1,3}", mode))

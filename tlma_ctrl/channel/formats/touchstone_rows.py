@@ -106,7 +106,7 @@ def count_ports(path: Path, keywords: Keywords, counts: list[int]) -> int:
 
 
 def record_starts(text: Text, rows: list[str], counts: list[int], ports: int) -> list[int]:
-    """The row at which each frequency begins, and last the row after the data."""
+    """Return the row at which each frequency begins, and last the row after the data."""
     width = 1 + (2 * ports**2 if text.keywords.matrix_format == "full" else ports * (ports + 1))
     starts: list[int] = []
     held = 0

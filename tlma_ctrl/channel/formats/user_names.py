@@ -18,7 +18,7 @@ _STRAY_MARKS = re.compile(r"(?<!\d)[._,;:\"`]|[._,;:\"`](?!\d)|(?<=[^\W\d])-(?=\
 
 
 def user_name(text: str) -> str:
-    """`1`, `1.0` and `1.000e+00` are one user."""
+    """Return a user's name in one spelling, so that `1`, `1.0` and `1.000e+00` are the same."""
     name = " ".join(unicodedata.normalize("NFC", text).translate(AS_TYPED).split())
     if re.fullmatch(r"\+?\d{1,9}([.,]0*)?|\d[.,]\d*[eE]\+?0?\d", name, re.ASCII):
         number = float(name.replace(",", "."))
@@ -43,7 +43,7 @@ def twin_problem(name: str, others: Iterable[str]) -> str | None:
 
 
 def name_problem(name: str, others: Iterable[str]) -> str | None:
-    """What is wrong with a name in a table's `user` column."""
+    """Return what is wrong with a name in a table's `user` column."""
     if is_blank(name):
         return "the cell is empty; name the user in every row"
     if name.startswith(COMMENT_MARKS):
@@ -54,7 +54,7 @@ def name_problem(name: str, others: Iterable[str]) -> str | None:
 
 
 def _is_slip(name: str, meant: str, names: Sequence[str]) -> bool:
-    """Something added, or one key missed, swapped or wrong; but not the next of a series such as ue9, ue10."""
+    """Tell whether one name is a typing slip of another. The next of a series, such as ue9 and ue10, is none."""
     number = re.fullmatch(r"(.*?)([0-9]{1,9})", name)
     if number and any(f"{number[1]}{int(number[2]) + step:0{len(number[2])}}" in names for step in (-1, 1)):
         return False
@@ -75,7 +75,7 @@ def _is_slip(name: str, meant: str, names: Sequence[str]) -> bool:
 
 
 def likely_slips(names: Sequence[str], user_of_row: Indices) -> Iterator[tuple[int, str]]:
-    """Each row that is its user's only one and seems to belong to another user, with that user."""
+    """Yield each row that is its user's only one and seems to belong to another user, with that user."""
     counts = np.bincount(user_of_row, minlength=len(names))
     lone = np.flatnonzero(counts == 1)
     for user in lone.tolist():

@@ -54,7 +54,7 @@ def matlab_object(kind: str) -> Variable:
 
 
 def stacked(shape: tuple[int, ...], items: Callable[[], Sequence[Variable]]) -> Variable:
-    """A cell array, or one field of a struct array, as one array whose first axes count the items."""
+    """Return a cell array, or one field of a struct array, as one array whose first axes count the items."""
 
     def read() -> np.ndarray:
         require_few_items(math.prod(shape))
@@ -77,7 +77,7 @@ def stacked(shape: tuple[int, ...], items: Callable[[], Sequence[Variable]]) -> 
 def struct(
     shape: tuple[int, ...], items: Callable[[], Mapping[str, list[Variable]]], packed_bytes: int = 0
 ) -> Variable:
-    """`items` gives, for each field, its value in every element of the struct."""
+    """Return a struct as a variable. `items` gives, for each field, its value in every element of the struct."""
 
     def fields() -> Mapping[str, Variable]:
         require_few_items(math.prod(shape))

@@ -34,7 +34,7 @@ def _one_of(words: list[str]) -> AfterValidator:
 
 
 def _names_or_channels(raw: Any) -> Any:
-    """A list of axes has no channels to give, so each axis is its own."""
+    """Turn a plain list of axes into a mapping, in which each axis is its own output."""
     if not isinstance(raw, list) or not all(isinstance(name, str) for name in raw):
         return raw
     if repeated := [name for name in raw if raw.count(name) > 1]:

@@ -108,7 +108,7 @@ class Activity:
         return len(self._speeds) == 1 or (before is not None and now is not None and (now < before or not now))
 
     def end_deafness(self, status: Status) -> bool:
-        """After a stop, make sure that a board at rest takes lines. Returns whether that took a reset.
+        """Make sure that a stopped board takes lines again. Returns whether that took a reset.
 
         A deaf GRBL reports Idle, and queues what it is sent. `~` would run that queue; a reset drops it, and keeps
         the position.

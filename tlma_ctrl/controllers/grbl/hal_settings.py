@@ -89,7 +89,7 @@ class HalSetup(GrblSetup):
         return "".join(letter for i, letter in enumerate(self.letters) if mask >> i & 1)
 
     def _judge_cycles(self, masks: dict[int, int]) -> None:
-        """The homing cycles must hold our axes, once each, and no others."""
+        """Refuse homing cycles that do not hold exactly our axes, once each."""
         left = ours = sum(1 << self.letters.index(axis.channel) for axis in self._mapped)
         kept, cycled = [], 0
         for mask in masks.values():

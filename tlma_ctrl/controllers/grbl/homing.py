@@ -80,7 +80,7 @@ class HomingRun:
         return self.cycle.axes
 
     def steps_gone(self, axis: Axis, before: Reading, status: Status) -> int | None:
-        """How far from its start `axis` came towards its switch, from the first report after the stop."""
+        """Return how far from its start `axis` came towards its switch, from the first report after the stop."""
         setup, pull_off_steps = self._setup.axes[axis.name], round(axis.pull_off_mm * axis.steps_per_mm)
         if status.position_mm[setup.index] == self.before.position_mm[setup.index]:
             return 0

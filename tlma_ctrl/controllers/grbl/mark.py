@@ -62,5 +62,5 @@ class Mark(NamedTuple):
         return f"G80G21F{self.feed}S{self.frame}"
 
     def owner(self, spec: RigSpec, protocol: str) -> str | None:
-        """The controller of `rig` as which some axis was homed."""
+        """Return the controller of `rig` as which some axis was homed."""
         return next((name for name, tag in _tags(spec, protocol).items() if tag == self.tag and self.channels), None)

@@ -145,7 +145,7 @@ class BoardSetup(ABC):
 
     @abstractmethod
     def _how_to_set(self, base: int, axis: Axis, value: str) -> str:
-        """What follows "send" in a piece of advice."""
+        """Return what follows "send" in a piece of advice."""
 
     @abstractmethod
     def soft_limits_line(self, axis: Axis, on: bool) -> str: ...

@@ -249,7 +249,7 @@ class Conversation:
         return False
 
     def _get_in_step(self) -> bool:
-        """Whether a list of settings and its `ok` came, after which no earlier line can still be answered."""
+        """Tell whether a list of settings and its `ok` came, after which no earlier line can still be answered."""
         # `$=` spoils any half line that a dead host left, which a bare newline would run. Ctrl-L ends FluidNC's echo.
         self._send_lines("$=\x0c\n$$\n", acks=2)
         listed = False

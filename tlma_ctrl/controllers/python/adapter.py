@@ -92,7 +92,7 @@ class PythonAdapter(Adapter):
         return axis.name, ""
 
     def _status(self, name: str) -> Status:
-        """The stage's own, corrected by what it has been told to do."""
+        """Return the stage's own status, corrected by what it has been told to do."""
         stage, asked_s = self._stages[name], self.link.clock.now()
         status = self._latest[name] = stage.status()
         if motion := self._motions.get(name):

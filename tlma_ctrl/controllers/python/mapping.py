@@ -12,7 +12,10 @@ _METHODS = {"start_move": ("position_mm",), "start_homing": (), "stop": (), "sta
 
 
 def mapping_problems(stages: object, controller: Controller, spec: RigSpec) -> Iterator[str]:
-    """One mapping serves all Python controllers. The first of them reports what belongs to none."""
+    """Yield what is wrong with the user's mapping of stages.
+
+    One mapping serves all Python controllers. The first of them reports what belongs to none.
+    """
     own = [axis.name for axis in spec.axes_of(controller.name)]
     if stages is None:
         yield (

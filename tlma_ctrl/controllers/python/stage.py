@@ -119,6 +119,6 @@ class Stage:
         return self._last_stop
 
     def require_stop_taken(self) -> None:
-        """Raises if the latest `stop()` failed."""
+        """Raise if the latest `stop()` failed."""
         if self._last_stop and self._last_stop.done.is_set():
             self._raise_failure(self._last_stop)

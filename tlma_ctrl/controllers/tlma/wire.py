@@ -33,7 +33,7 @@ class Wire:
         self._link.send(data)
 
     def post(self, command: Command, *arguments: int) -> None:
-        """The next exchange drops the reply."""
+        """Send a request without waiting. The next exchange drops the reply."""
         self._send(self._frame(command, arguments))
 
     def keep_alive(self) -> None:

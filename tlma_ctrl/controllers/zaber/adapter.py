@@ -241,7 +241,7 @@ class ZaberAdapter(SerialAdapter):
         return None
 
     def _count(self, axis: Axis) -> int:
-        """The position counter at rest, once it has read the same twice."""
+        """Return the position counter at rest, once it has read the same twice."""
         count = None
         for _ in range(_TRIES):
             count, earlier = self._chain.ask(*address(axis), "get pos").number, count

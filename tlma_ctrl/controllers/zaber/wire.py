@@ -144,7 +144,7 @@ class Chain:
         return self.ask_all([Request(device, axis, command)])[0]
 
     def broadcast(self, command: str, enough: Collection[int] = ()) -> dict[int, Reply]:
-        """The reply of every device, until the line falls silent or all devices of `enough` have answered."""
+        """Return the reply of every device, until the line falls silent or all devices of `enough` have answered."""
         message_id = self.post(0, 0, command)
         replies = {}
         give_up_s = self._link.clock.now() + DEAD_AFTER_S

@@ -124,7 +124,7 @@ class Guard:
         return [f"config {self._config}"] if self._config else []
 
     def _is_another_rig(self, boards: Mapping[str, Board], records: list[KnownRig]) -> bool:
-        """Whether these boards belong to another config, and this config to other boards."""
+        """Tell whether these boards belong to another config, and this config to other boards."""
         if not records or any(known.config in (None, self._config) for known in records):
             return False
         own = [known for key in self._config_keys() if (known := self._read(key, next(iter(boards.values()))))]
@@ -210,7 +210,7 @@ class Guard:
         return self._known.store.read(key, board.plug.pseudo) if self._known else None
 
     def _records(self, boards: Mapping[str, Board]) -> list[KnownRig]:
-        """The rigs that these boards were last homed in, newest first."""
+        """Return the rigs that these boards were last homed in, newest first."""
         found: list[KnownRig] = []
         for board in boards.values():
             own = [known for key in board.own_keys() if (known := self._read(key, board))]
