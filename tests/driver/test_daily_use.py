@@ -192,7 +192,7 @@ def test_the_daily_commands_on_a_terminal(folder):
         cli("park", *port)
         cli("stop", "--wire-log", "stop.wire", *port)
     assert " > " in (folder / "stop.wire").read_text()
-    assert records("trace.jsonl")[-1]["q_mm"] == pytest.approx([-359.25, -224.35], abs=0.02)
+    assert records("trace.jsonl")[-1]["q_mm"] == pytest.approx([-358.0, -223.1], abs=0.02)
 
 
 def test_simulate_fails_after_a_collision(folder):

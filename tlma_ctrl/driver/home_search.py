@@ -38,7 +38,7 @@ class HomeSearch:
         self.touches = 0
         self.count: int | None = None  # at the switch, as counted before the homing, if the controller tells
         self.gone_steps = 0  # the axis has come at least this far towards home
-        self.backed_off_steps = 0  # out and back, in moves of our own
+        self.backed_off_steps = 0  # out and back
         self.seeking = False  # the last reading showed it well on its way
         self.only_held = False  # the switch was never seen to open
         self._sampled_s = context.clock.now()
@@ -109,7 +109,10 @@ class HomeSearch:
         self._context.stops.check()
         self.adapter.start_homing_again(axis, back_off_steps)
         yield from self._touch(0)
-        return abs(self.gone_steps - gone_before) <= _SAME_PLACE_MM * axis.steps_per_mm + 2
+        is_same = abs(self.gone_steps - gone_before) <= _SAME_PLACE_MM * axis.steps_per_mm + 2
+        if is_same and back_off_steps:  # the board does not say how far it backed off, but it was a step at least
+            self.backed_off_steps += 2
+        return is_same
 
     def _touch(self, from_steps: int) -> Iterator[None]:
         """Follow a homing command to its end."""

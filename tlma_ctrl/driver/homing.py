@@ -227,7 +227,7 @@ def _steps_to_switch(search: HomeSearch, axis: Axis) -> int | None:
     """Return the travel of a search that has touched its switch, or None if it is unknown."""
     was = search.before[axis.name]
     if search.count is not None:
-        return abs(was.steps - search.count)
+        return abs(was.steps - search.count) + search.backed_off_steps
     return abs(was.steps) + search.backed_off_steps if was.homed else None
 
 
