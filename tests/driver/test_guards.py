@@ -107,6 +107,22 @@ def test_an_axis_is_not_homed_towards_a_neighbour_that_may_be_in_the_way(mishap)
     assert bed.true_layout.q_mm[1] == bed.start.q_mm[1] and not bed.machine.truth.collisions
 
 
+def test_a_neighbour_that_leaves_its_home_during_the_homing_is_not_run_into():
+    bed = Bed("zaber")
+    with pytest.raises(HardwareError, match="s1 is no longer at home"), bed.open() as rig:
+        bed.when("homed", lambda: shift(bed, "s1", 10))
+        rig.home(["s1", "s2"])
+    assert bed.true_layout.q_mm[1] == bed.start.q_mm[1] and not bed.machine.truth.collisions
+
+
+@pytest.mark.parametrize("reading", [Reading(0, False, False), Reading(5000, False, True)])
+def test_a_homing_that_ends_anywhere_but_at_home_is_a_fault(reading):
+    bed = Bed("zaber")
+    with pytest.raises(HardwareError, match="did not end its homing at home"), bed.open() as rig:
+        bed.when("home", lambda: setattr(adapter_of(bed), "read", lambda axes: {axis.name: reading for axis in axes}))
+        rig.home("s1")
+
+
 @pytest.mark.parametrize("towards", [-1, 1])
 def test_the_neighbour_ahead_is_read_again_just_before_a_move(towards):
     bed = Bed("zaber")

@@ -113,6 +113,31 @@ def test_a_stop_before_the_confirmation_leaves_no_false_home(protocol):
         assert "s1" in bed.session.positions.unknown
 
 
+@pytest.mark.parametrize("protocol", ["tlma", "zaber", "python"])
+def test_a_stop_that_comes_before_a_false_touch_was_noticed_leaves_no_false_home(protocol):
+    bed = bed_at(protocol, {"s1": 30, "s2": 30})
+
+    def touch_and_stop():
+        bed.machine.press_switch("s1")
+        bed.machine.bank.advance(bed.machine.bank.now_s + 2)
+        bed.session.stops.request("a signal")
+
+    with bed.open() as rig, pytest.raises(KeyboardInterrupt):
+        bed.when("home", touch_and_stop)
+        rig.home("s1")
+    with bed.open():
+        assert "s1" in bed.session.positions.unknown
+
+
+@pytest.mark.parametrize("protocol", ["tlma", "zaber"])  # a Python stage cannot tell: see Limits in docs/homing.md
+def test_a_long_press_far_from_home_is_found_out_by_backing_off(protocol):
+    bed = bed_at(protocol, {"s1": 30, "s2": 60})
+    with bed.open() as rig, pytest.raises(HardwareError, match="s1 .*home switch"):
+        bed.machine.bank.after(0.5, lambda: bed.machine.press_switch("s1"))
+        rig.home("s1")
+    assert not bed.machine.truth.collisions
+
+
 @pytest.mark.parametrize(("release_mm", "stated"), [(1.2, False), (3, True)])
 def test_a_switch_that_opens_late_is_no_fault(release_mm, stated):
     motors = {"subarray": {"release_mm": release_mm}} if stated else None
