@@ -132,7 +132,7 @@ def test_a_stop_that_comes_before_a_false_touch_was_noticed_leaves_no_false_home
 @pytest.mark.parametrize("protocol", ["tlma", "zaber"])  # a Python stage cannot tell: see Limits in docs/homing.md
 def test_a_long_press_far_from_home_is_found_out_by_backing_off(protocol):
     bed = bed_at(protocol, {"s1": 30, "s2": 60})
-    with bed.open() as rig, pytest.raises(HardwareError, match="s1 .*home switch"):
+    with bed.open() as rig, pytest.raises(HardwareError, match=r"s1 .*home switch"):
         bed.machine.bank.after(0.5, lambda: bed.machine.press_switch("s1"))
         rig.home("s1")
     assert not bed.machine.truth.collisions
