@@ -166,7 +166,7 @@ def rates(trials: int = 40) -> None:
     config, world = replace(paper_config(0), channel=channel, random_model=None), antennas.Ideal(channel)
     q_mm, d_mm = np.array(config.start.q_mm), np.array(config.start.d_mm)
     for snr_db in (30, 20, 10):
-        rows = []
+        rows: list[list[Any]] = []
         with open_rig(config, dry_run=True) as rig:
             for seed in range(trials):
                 radio = antennas.Radio(world, lambda: config.start.rows, config.rig.geometry, snr_db, seed)

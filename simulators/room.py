@@ -71,7 +71,7 @@ class Room:
         angles = np.pi / 2 + rng.uniform(-_WIDEST_ANGLE_RAD, _WIDEST_ANGLE_RAD, self._shape)
         places_mm = rng.uniform(spec.nearest_mm, spec.farthest_mm, self._shape) * np.exp(1j * angles)
         real, imaginary = rng.standard_normal((2, *self._shape)) / math.sqrt(2 * spec.paths)
-        return places_mm, (real + 1j * imaginary) * np.abs(places_mm)
+        return places_mm.astype(complex), (real + 1j * imaginary) * np.abs(places_mm)
 
     def _outside_mm(self, places_mm: _Complexes) -> NDArray[np.float64]:
         """Return how far each place lies beyond the part of the room that sources are kept in."""

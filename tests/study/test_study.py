@@ -53,7 +53,9 @@ def test_tradeoff_of_a_users_channel(folder):
 
 def test_results_are_the_same_on_any_workers_and_after_an_interruption(folder):
     study = ("study", "subarrays", "--config", write_config(folder, array=SMALL), "--draws", 5, "--out")
+    handler = signal.getsignal(signal.SIGTERM)
     cli(*study, "plain", "--workers", 2)
+    assert signal.getsignal(signal.SIGTERM) == handler
     with LocalCluster(n_workers=3, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         cli(*study, "cluster", "--scheduler", cluster.scheduler_address)
     kept = folder / "resumed/subarrays.progress.jsonl"

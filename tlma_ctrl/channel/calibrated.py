@@ -177,7 +177,7 @@ class Calibration:
         self, users: Sequence[str] | None, snr_db: float, extent_mm: tuple[float, float] | None = None
     ) -> Channel:
         """Return the field as a lone antenna with a receiver of mean gain sees it. Beyond the samples it fades away."""
-        first, last = self._first - _MARGIN, self._last + _MARGIN
+        first, last = float(self._first) - _MARGIN, float(self._last) + _MARGIN
         if extent_mm:
             first, last = min(first, extent_mm[0] / self._wavelength_mm), max(last, extent_mm[1] / self._wavelength_mm)
         along = np.linspace(first, last, max(math.ceil((last - first) / _FIELD_SPACING), 16) + 1)

@@ -99,7 +99,8 @@ class FieldFit:
         """Return the mixing and the samples, each times the inverse root of the samples' covariance."""
         mixing = self._stretch.mixing
         root = np.linalg.cholesky((mixing * self._powers) @ mixing.conj().T + self.noise_share * np.eye(len(mixing)))
-        both = solve_triangular(root, np.hstack([mixing, self._parts]), lower=True, check_finite=False)
+        solved = solve_triangular(root, np.hstack([mixing, self._parts]), lower=True, check_finite=False)
+        both = np.asarray(solved, dtype=complex)
         return both[:, : len(self._powers)], both[:, len(self._powers) :]
 
     def _learn_powers(self) -> None:

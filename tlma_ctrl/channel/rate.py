@@ -31,7 +31,7 @@ def _identity(users: int) -> Complexes:
 
 def error_covariance(gram_matrix: Complexes) -> Complexes:
     """Return A, for any batch of G."""
-    return np.linalg.inv(gram_matrix + _identity(gram_matrix.shape[-1]))  # type: ignore[return-value]
+    return np.linalg.inv(gram_matrix + _identity(gram_matrix.shape[-1]))  # type: ignore[return-value, unused-ignore]
 
 
 def _errors_of_many(gram_matrix: Complexes) -> Floats:
@@ -83,4 +83,4 @@ def combiners(channel: Channel, antennas_mm: ArrayLike) -> Complexes:
     vectors: Complexes = (scaled @ error_covariance(gram(scaled))).T
     # Every combiner is as good as another for a silent user.
     vectors[np.linalg.norm(vectors, axis=1) == 0, 0] = 1
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)  # type: ignore[no-any-return]
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)  # type: ignore[no-any-return, unused-ignore]

@@ -108,7 +108,7 @@ class SampledChannel(Channel):
     def _is_covered_by(self, positions_mm: Floats) -> bool:
         first_mm, last_mm = self._extent_mm
         spare_mm = self.wavelength_mm / 4
-        return (
+        return bool(
             len(positions_mm) > 1
             and positions_mm.min() < first_mm + spare_mm
             and positions_mm.max() > last_mm - spare_mm

@@ -1,6 +1,7 @@
 """The `study` command."""
 
 import signal
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -30,8 +31,8 @@ def study(
     """Compare array designs over many channel draws, as the paper does."""
     from tlma_ctrl.study.run import run_study
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with progress_bar(f"Study {name!r}") as progress:
+    with ExitStack() as stack, progress_bar(f"Study {name!r}") as progress:
+        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         done = run_study(
             name,
             config_file,

@@ -94,8 +94,8 @@ def _stuck_switch(seen: _Evidence) -> Iterator[Fault]:
             yield Fault(f"all antennas {advice}", spoils_survey=True, spoils_rate=True)
     products = (rows @ rows.conj().T).real / values
     powers = products.diagonal()
-    allowed = np.minimum(seen.noise.mean() * seen.noise_allowance(values), _MOST_UNLIKE * powers)
-    same = np.tril(powers[:, None] + powers - 2 * products < 2 * allowed, -1)
+    limits = np.minimum(seen.noise.mean() * seen.noise_allowance(values), _MOST_UNLIKE * powers)
+    same = np.tril(powers[:, None] + powers - 2 * products < 2 * limits, -1)
     copies, has_swept = np.flatnonzero(same.any(axis=1)), len(seen.gains) > 3
     # A few antennas may agree by chance at one layout, or in a field that hardly changes along the rail.
     are_many = 3 * len(copies) >= count and len(copies) * values >= 2 * _FEWEST_VALUES_TO_COMPARE

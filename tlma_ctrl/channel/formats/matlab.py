@@ -159,7 +159,7 @@ def _version_4(data: bytes) -> dict[str, Variable]:
     """Return the variables of a version 4 file, which has only plain matrices and no compression."""
     from scipy.io import loadmat
 
-    loaded = loadmat(io.BytesIO(data))  # type: ignore[arg-type]  # the stubs allow only names
+    loaded = loadmat(io.BytesIO(data))  # type: ignore[arg-type, unused-ignore]  # older stubs allow only names
     return {
         name: Variable(array.shape, array.view) if isinstance(array, np.ndarray) else matlab_object("sparse matrix")
         for name, array in loaded.items()

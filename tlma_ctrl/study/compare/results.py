@@ -124,7 +124,7 @@ class Comparison:
         np.savez(for_numpy, **arrays)
         # As objects, texts become cell arrays, which MATLAB does not pad with spaces.
         cells = {name: arrays[name].astype(object) for name in ("scheme", "users")}
-        savemat(for_matlab, arrays | cells, oned_as="column")  # type: ignore[arg-type]
+        savemat(for_matlab, arrays | cells, oned_as="column")  # type: ignore[arg-type, unused-ignore]
         write_whole(npz, for_numpy.getvalue())
         write_whole(mat, for_matlab.getvalue())
         figure = self.figure()
