@@ -15,6 +15,7 @@ from tlma_ctrl.controllers.adapter import Reading
 from tlma_ctrl.driver.controllers import Controllers
 from tlma_ctrl.driver.known.guard import KnownRigOptions
 from tlma_ctrl.driver.known.store import KnownRigStore
+from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.session import Session
 from tlma_ctrl.simulation.machine import virtual_wiring
 
@@ -303,6 +304,11 @@ def test_no_axis_follows_a_leader_that_it_could_run_into(doubt):
     if "singly" in doubt:
         bed.board.version = 1
     assert homing_beside_each_other(bed) is None
+
+
+def test_no_axis_follows_a_leader_whose_motor_was_never_seen_to_turn(monkeypatch):
+    monkeypatch.setattr(Operations, "_is_proven", lambda *_: False)
+    assert homing_beside_each_other(Bed()) is None
 
 
 @pytest.mark.parametrize("reading", [Reading(0, True, False, "stalled"), Reading(0, True, False)])

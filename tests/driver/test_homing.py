@@ -10,6 +10,7 @@ from tests.trials.random_rigs import EVERY_PROTOCOL
 from tlma_ctrl import HardwareError, Layout
 from tlma_ctrl.config.hardware import load_hardware
 from tlma_ctrl.driver import homing
+from tlma_ctrl.driver.context import MotionContext
 from tlma_ctrl.driver.home_search import HOLD_S
 from tlma_ctrl.driver.operations import Operations
 from tlma_ctrl.driver.session import Session
@@ -114,16 +115,19 @@ def test_a_stop_before_the_confirmation_leaves_no_false_home(protocol):
 
 
 @pytest.mark.parametrize("protocol", ["tlma", "zaber", "python"])
-def test_a_stop_that_comes_before_a_false_touch_was_noticed_leaves_no_false_home(protocol):
+def test_a_stop_that_comes_before_a_false_touch_was_noticed_leaves_no_false_home(protocol, monkeypatch):
     bed = bed_at(protocol, {"s1": 30, "s2": 30})
 
-    def touch_and_stop():
-        bed.machine.press_switch("s1")
-        bed.machine.bank.advance(bed.machine.bank.now_s + 2)
+    def touch_and_stop(*_):
+        bank = bed.machine.bank
+        bank.advance(bank.now_s + 0.5)
+        bed.machine.inject("press=0.03@s1")
+        bank.advance(bank.now_s + 1)
         bed.session.stops.request("a signal")
+        bed.session.stops.check()
 
     with bed.open() as rig, pytest.raises(KeyboardInterrupt):
-        bed.when("home", touch_and_stop)
+        monkeypatch.setattr(MotionContext, "pause", touch_and_stop)
         rig.home("s1")
     with bed.open():
         assert "s1" in bed.session.positions.unknown
