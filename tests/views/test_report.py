@@ -161,6 +161,14 @@ def test_negative_numbers_stay_numbers_in_a_table(folder):
     assert (folder / "x.csv").read_text().split() == ["a,b", "-1.5,'-1+1"]
 
 
+@pytest.mark.parametrize(("kind", "is_marked"), [("silent", True), ("change", False)])
+def test_the_replay_drops_the_adaptations_target_once_the_channel_has_changed(view, folder, kind, is_marked):
+    adapted = ADAPTED | {"target": HEADER["plan"]["target"]}
+    events = [POSITIONS, adapted, {"event": "noticed", "kind": kind, "message": "news"}, *shuttle("s1.e2", 1)]
+    page = view(write_report(write_log("run.jsonl", events, command="track", plan=None)).path)
+    assert ("marks each antenna's target" in page.inner_text("body")) == is_marked
+
+
 def test_a_long_tracking_run_with_its_changes_and_moves(view, folder):
     def run():
         for second in range(20_000):

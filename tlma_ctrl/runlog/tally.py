@@ -124,6 +124,8 @@ class Tally:
         self._new_rates.append(Rates.of(time_s, "track", tracked))
 
     def add_noticed(self, time_s: float, noticed: Noticed) -> None:
+        if noticed.kind == "change":  # the rig will leave the adaptation's target
+            self.log.targets.append(Target(time_s, None))
         self.log.marks.append(Mark(time_s, noticed.kind[:_LONGEST_NOTICE], noticed.message[:_LONGEST_NOTICE]))
 
     def finished(self) -> Iterator[LoggedMove | Rates]:
