@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from tests.controllers.python.lab import NAMES, LiveLab, write_lab
+from tests.controllers.python.lab import CONFIG, NAMES, LiveLab, write_lab
 from tests.support import wait_for
 from tlma_ctrl import HardwareError, InputError, Layout, open_rig
 
@@ -106,7 +106,9 @@ def test_a_stop_request_does_not_wait_until_a_stuck_call_counts_as_hung(bench):
 
 
 def test_stages_that_share_a_port_are_called_in_turn_from_one_thread(folder):
-    lab = LiveLab(write_lab(folder), speedup=0.1)
+    lab = LiveLab(
+        write_lab(folder, CONFIG.replace("{tolerance: 0.02 mm, speed: 200", "{tolerance: 0.02 mm, speed: 20"))
+    )
     for stage in lab.stages.values():
         stage.instead["stop"] = lambda real: (time.sleep(0.003), real())
     with open_rig("lab.yaml", stages=lab.stages) as first, open_rig("lab.yaml", stages=lab.stages) as second:
