@@ -96,7 +96,7 @@ class PythonAdapter(Adapter):
         stage, asked_s = self._stages[name], self.link.clock.now()
         status = self._latest[name] = stage.status()
         if motion := self._motions.get(name):
-            if motion.goes_on(status, asked_s, self.link.clock.now()):
+            if motion.goes_on(status, asked_s):
                 status = status._replace(moving=True)
             else:
                 self._motions.pop(name, None)

@@ -62,8 +62,7 @@ class Motion:
             f"{method} must start a real motion and return at once, and `moving` must be true until that ends"
         )
 
-    def goes_on(self, status: Status, now_s: float, answered_s: float) -> bool:
-        """Tell whether the motion is still under way. `status` was asked for at `now_s`, and may have come late."""
+    def goes_on(self, status: Status, now_s: float) -> bool:
         progressed = abs(status.position_mm - self._mark_mm) > 2 * self.axis.tolerance_mm + _LEAST_PROGRESS_MM
         if status.moving or progressed:
             self.active_s, self._mark_mm = now_s, status.position_mm
@@ -76,7 +75,7 @@ class Motion:
         self._begun = self._begun or status.moving or shows_work
         if self._begun and self.arrived(status):
             if self._arrived_s is None:
-                self._arrived_s = answered_s
+                self._arrived_s = now_s
             return now_s < self._arrived_s + STAY_AT_TARGET_S
         self._arrived_s = None
         if status.moving:
