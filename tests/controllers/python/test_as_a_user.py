@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -36,7 +37,7 @@ VENDOR = "from tests.controllers.python.lab import LiveLab\nlab = LiveLab()\n"
 
 @pytest.fixture(autouse=True)
 def own_shell(folder, monkeypatch):
-    """No module and no request to stop passes from one test to another."""
+    """No module passes from one test to another."""
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     monkeypatch.setenv("TMPDIR", str(folder))
@@ -118,11 +119,18 @@ def test_only_the_option_runs_a_file():
     assert Path("it ran").exists()
 
 
+def with_own_name(text):
+    """Rename the controller, because `stop` reaches every holder of stages with one name, in parallel tests too."""
+    name = f"stages{os.getpid()}"
+    write_lab(".", text.replace("  stages: {", f"  {name}: {{"))
+    return name
+
+
 def test_stop_from_a_second_shell_reaches_the_run(stages_file):
-    write_lab(".", SLOW)
+    name = with_own_name(SLOW)
     with process("move", "s2", "15mm", "--stages", stages_file, "--log", "run.jsonl") as run:
         wait_for(lambda: Path("run.jsonl").exists() and '"sample"' in Path("run.jsonl").read_text())
-        assert cli_json("stop")["stopped"] == {"stages": True}
+        assert cli_json("stop")["stopped"] == {name: True}
         run.communicate()
     end = records("run.jsonl")[-1]
     assert (run.returncode, end["status"], end["message"]) == (130, "interrupted", "stopped by tlma-ctrl stop")
@@ -130,8 +138,9 @@ def test_stop_from_a_second_shell_reaches_the_run(stages_file):
 
 
 def test_with_no_run_stop_needs_the_file(stages_file):
+    name = with_own_name(CONFIG)
     assert "add --stages FILE" in cli("stop", code=3).output
-    assert cli_json("stop", "--stages", stages_file)["stopped"] == {"stages": True}
+    assert cli_json("stop", "--stages", stages_file)["stopped"] == {name: True}
     assert sys.modules["vendor"].lab.bus.count("s2.e2", "stop")
 
 
