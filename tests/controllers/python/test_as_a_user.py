@@ -137,9 +137,11 @@ def test_stop_from_a_second_shell_reaches_the_run(stages_file):
     assert abs(end["positions_mm"]["s2"] - 15) > 1
 
 
-def test_with_no_run_stop_needs_the_file(stages_file):
+def test_with_no_run_stop_needs_the_file(stages_file, monkeypatch):
     name = with_own_name(CONFIG)
     assert "add --stages FILE" in cli("stop", code=3).output
+    # --stages also asks whoever holds a controller named `stages`, as the tests beside this one do.
+    monkeypatch.setattr("tlma_ctrl.api.stop.ask_holders", lambda *_: None)
     assert cli_json("stop", "--stages", stages_file)["stopped"] == {name: True}
     assert sys.modules["vendor"].lab.bus.count("s2.e2", "stop")
 
